@@ -1,0 +1,1 @@
+//! Contract files, their diagnostics, claim mapping and conditions.

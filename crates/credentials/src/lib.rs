@@ -1,0 +1,1 @@
+//! Credential formats, status-list encodings and DID documents.

@@ -1,0 +1,1 @@
+//! The core: offer, evidence, claims, credential, status.

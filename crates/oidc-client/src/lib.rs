@@ -1,0 +1,1 @@
+//! Calls to OpenID providers and other outside services.

@@ -1,0 +1,1 @@
+//! A demo provider and a reference wallet, sharing no protocol code with the issuer.

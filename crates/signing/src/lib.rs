@@ -1,0 +1,1 @@
+//! Private keys, certificates, JWS and JWE.

@@ -1,0 +1,1 @@
+//! Sessions and the ledger, on SQLite or Redis.
