@@ -1,0 +1,41 @@
+//! Decentralized identifiers: our own `did:web`, and the keys of other people's.
+
+mod document;
+mod ion;
+mod offline;
+#[cfg(test)]
+mod tests;
+mod web;
+
+pub use crate::jose::sign_as_did as sign;
+pub use document::{assertion_key, document, domain_linkage, identity_hub};
+pub use offline::{of_key, resolve_key};
+pub use web::{document_url, of_url};
+
+/// Why a DID gave no key. The text never repeats the DID, which may identify a person.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("the DID method is not supported here; use did:jwk, did:key or a long-form did:ion")]
+    UnsupportedMethod,
+    #[error("the DID is malformed: {0}")]
+    Malformed(&'static str),
+    #[error("the DID has no such key, or not for this purpose")]
+    NoSuchKey,
+    #[error("the DID's key cannot be used: {0}")]
+    UnusableKey(String),
+}
+
+impl From<signing::JoseError> for Error {
+    fn from(cause: signing::JoseError) -> Self {
+        Self::UnusableKey(cause.to_string())
+    }
+}
+
+/// The DID of a DID URL such as a `kid`.
+pub fn without_fragment(did_url: &str) -> &str {
+    split(did_url).0
+}
+
+fn split(did_url: &str) -> (&str, Option<&str>) {
+    did_url.split_once('#').map_or((did_url, None), |(did, fragment)| (did, Some(fragment)))
+}

@@ -1,0 +1,31 @@
+//! Status lists: publishing ours, and reading the one that a presented credential points to.
+
+mod bitstring;
+mod reader;
+#[cfg(test)]
+mod tests;
+mod token;
+
+pub use bitstring::{bitstring_credential, entra_credential, entra_entry_of, entra_index};
+pub(crate) use bitstring::{bitstring_entry, entra_entry};
+pub use reader::{Location, ReadError, Reference};
+pub use token::{token_cwt, token_jwt};
+
+/// Media types of the signed lists.
+pub const TOKEN_JWT: &str = "application/statuslist+jwt";
+pub const TOKEN_CWT: &str = "application/statuslist+cwt";
+pub const BITSTRING_CREDENTIAL: &str = "application/vc+jwt";
+pub const ENTRA_CREDENTIAL: &str = "application/jwt";
+
+/// A list to publish. Signing one compresses it, which takes milliseconds: keep the result.
+#[derive(Clone, Copy)]
+pub struct List<'a> {
+    pub uri: &'a str,
+    /// Two bits an entry, the lowest bits of a byte first: 0 valid, 1 revoked, 2 suspended.
+    pub bits: &'a [u8],
+    pub issued_at: i64,
+    /// When this signed copy stops being acceptable.
+    pub expires_at: i64,
+    /// How many seconds a verifier may keep a copy before it fetches another.
+    pub ttl: u32,
+}
