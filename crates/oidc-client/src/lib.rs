@@ -1,1 +1,18 @@
-//! Calls to OpenID providers and other outside services.
+//! Calls to the outside: OpenID providers, lookups, and any other URL the issuer must reach.
+
+mod challenge;
+mod error;
+mod outbound;
+mod provider;
+mod source;
+#[cfg(test)]
+mod testing;
+
+pub use challenge::Challenge;
+pub use error::{Error, Result};
+pub use outbound::{Outbound, OutboundSettings, Reply, Request, TraceContext};
+pub use provider::{
+    CLOCK_LEEWAY, ClientCheck, Health, Pending, Provider, ProviderSettings, Refreshed, SignInOptions,
+    SignedIn, VerifiedAccessToken, VerifiedIdToken,
+};
+pub use source::{Source, SourceSettings};

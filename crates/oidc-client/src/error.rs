@@ -1,0 +1,48 @@
+use std::fmt::Display;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure worded for the operator: the cause, the setting and the mend.
+/// It holds no personal claim, code, token or query string, so it is safe to log.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    outage: bool,
+    message: String,
+}
+
+impl Error {
+    /// The answer is no, and asking again will not change it.
+    pub(crate) fn refused(message: impl Into<String>) -> Self {
+        Self { outage: false, message: message.into() }
+    }
+
+    /// The other side is down, or our settings for it are wrong.
+    pub(crate) fn outage(message: impl Into<String>) -> Self {
+        Self { outage: true, message: message.into() }
+    }
+
+    pub(crate) fn into_outage(self) -> Self {
+        Self { outage: true, ..self }
+    }
+
+    /// Says what was refused. An outage is not that thing's fault, and stays as it is.
+    pub(crate) fn refusing(self, what: &str) -> Self {
+        if self.outage { self } else { self.context(format_args!("{what} is refused")) }
+    }
+
+    pub(crate) fn context(self, context: impl Display) -> Self {
+        Self { message: format!("{context}: {}", self.message), ..self }
+    }
+
+    /// Whether the failure says nothing about the person or token, so that a later try may succeed.
+    /// A wrong setting counts: an expired client certificate must not pass for a closed account.
+    pub fn is_outage(&self) -> bool {
+        self.outage
+    }
+}
+
+/// Someone else's text, made fit for a message: short, quoted and on one line.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("{:?}", text.chars().take(200).collect::<String>())
+}

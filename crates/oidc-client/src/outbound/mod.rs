@@ -1,0 +1,239 @@
+//! Every HTTP request that the issuer makes: bounded in time and size, and never redirected.
+
+mod address;
+mod message;
+#[cfg(test)]
+mod tests;
+mod trace;
+
+use std::{
+    error::Error as _,
+    path::{Path, PathBuf},
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
+
+use reqwest::{Certificate, Client, ClientBuilder, Proxy, header::HeaderValue, redirect};
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+use url::Url;
+
+use self::address::{HostList, PrivateAddress, PublicOnly};
+pub use self::{
+    message::{Reply, Request},
+    trace::TraceContext,
+};
+use crate::{Error, Result};
+
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+const SIZE_LIMIT: usize = 2 << 20;
+
+/// `[outbound]`
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct OutboundSettings {
+    /// Hosts that may be reached over plain HTTP, and that requests may name although they are private.
+    pub allow: Vec<String>,
+    /// A secret, since the URL may hold a password.
+    pub proxy: Option<SecretString>,
+    /// Hosts that are reached without the proxy.
+    pub no_proxy: Vec<String>,
+    /// Roots to trust beside the system's, as PEM or DER.
+    pub ca_certificates: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+pub struct Outbound(Arc<Shared>);
+
+/// Clients are built on first use, because reading the system's roots is slow.
+struct Shared {
+    allow: HostList,
+    proxy: Option<Url>,
+    no_proxy: HostList,
+    roots: Vec<Certificate>,
+    plain: OnceLock<Result<Client>>,
+    secure: OnceLock<Result<Client>>,
+    public_only: OnceLock<Result<Client>>,
+}
+
+impl Outbound {
+    pub fn new(settings: &OutboundSettings) -> Result<Self> {
+        Ok(Self(Arc::new(Shared {
+            allow: HostList::parse("outbound.allow", &settings.allow)?,
+            proxy: settings.proxy.as_ref().map(proxy_url).transpose()?,
+            no_proxy: HostList::parse("outbound.no_proxy", &settings.no_proxy)?,
+            roots: settings.ca_certificates.as_deref().map(read_roots).transpose()?.unwrap_or_default(),
+            plain: OnceLock::new(),
+            secure: OnceLock::new(),
+            public_only: OnceLock::new(),
+        })))
+    }
+
+    /// Checks a URL that came from a request, as far as that can be done without the network.
+    pub fn check_url(&self, url: &str) -> Result<Url> {
+        let url = parse_url(url)?;
+        self.check_guarded(&url).map(|()| url)
+    }
+
+    /// Checks a URL that the operator chose.
+    pub fn check_configured_url(&self, url: &str) -> Result<Url> {
+        let url = parse_url(url)?;
+        self.check_transport(&url).map(|()| url)
+    }
+
+    /// Sends to a URL that the operator chose, directly or through a provider's metadata.
+    pub async fn send(&self, request: Request) -> Result<Reply> {
+        self.check_transport(&request.url)?;
+        let Shared { plain, secure, proxy, roots, .. } = &*self.0;
+        let client =
+            if request.url.scheme() == "https" || proxy.as_ref().is_some_and(|url| url.scheme() == "https") {
+                secure.get_or_init(|| build(self.proxied().tls_certs_merge(roots.clone())))
+            } else {
+                plain.get_or_init(|| build(self.proxied().tls_certs_only([])))
+            };
+        exchange(client.as_ref().map_err(Error::clone)?, request).await
+    }
+
+    /// Sends to a URL that came from a request. Unless `outbound.allow` has the host, only a public
+    /// address is reached, and not through the proxy, which would resolve the name for itself.
+    pub async fn send_guarded(&self, request: Request) -> Result<Reply> {
+        self.check_guarded(&request.url)?;
+        if self.0.allow.has(&request.url) {
+            return self.send(request).await;
+        }
+        let client = self.0.public_only.get_or_init(|| {
+            build(Client::builder().no_proxy().dns_resolver(PublicOnly).tls_certs_merge(self.0.roots.clone()))
+        });
+        exchange(client.as_ref().map_err(Error::clone)?, request).await
+    }
+
+    fn check_transport(&self, url: &Url) -> Result<()> {
+        if !url.username().is_empty() || url.password().is_some() {
+            return Err(Error::refused("the URL holds a user name or password; leave them out"));
+        }
+        match url.scheme() {
+            "https" => Ok(()),
+            "http" if address::is_loopback(url) || self.0.allow.has(url) => Ok(()),
+            "http" => Err(Error::refused(format!(
+                "{} is plain http; use https, or add the host to outbound.allow",
+                origin(url)
+            ))),
+            _ => Err(Error::refused("the URL must begin with https://")),
+        }
+    }
+
+    fn check_guarded(&self, url: &Url) -> Result<()> {
+        self.check_transport(url)?;
+        if address::is_plainly_private(url) && !self.0.allow.has(url) {
+            return Err(private_address(&origin(url)));
+        }
+        Ok(())
+    }
+
+    fn proxied(&self) -> ClientBuilder {
+        let builder = Client::builder().no_proxy();
+        let Some(proxy) = self.0.proxy.clone() else { return builder };
+        let direct = self.0.no_proxy.clone();
+        builder.proxy(Proxy::custom(move |url| {
+            (!address::is_loopback(url) && !direct.has(url)).then(|| proxy.clone())
+        }))
+    }
+}
+
+fn parse_url(url: &str) -> Result<Url> {
+    Url::parse(url).map_err(|error| Error::refused(format!("not an absolute URL ({error})")))
+}
+
+fn proxy_url(setting: &SecretString) -> Result<Url> {
+    Url::parse(setting.expose_secret())
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or_else(|| Error::outage("outbound.proxy: write a URL such as \"http://proxy.example.com:3128\""))
+}
+
+fn read_roots(path: &Path) -> Result<Vec<Certificate>> {
+    let fault = |why: String| Error::outage(format!("outbound.ca_certificates: {}: {why}", path.display()));
+    let bytes = std::fs::read(path).map_err(|error| fault(error.to_string()))?;
+    let roots = match Certificate::from_pem_bundle(&bytes) {
+        Ok(roots) if !roots.is_empty() => Ok(roots),
+        _ => Certificate::from_der(&bytes).map(|root| vec![root]),
+    };
+    // Certificates are parsed only when a client is built, and a bad file should stop the start.
+    roots
+        .and_then(|roots| Client::builder().no_proxy().tls_certs_only(roots.clone()).build().map(|_| roots))
+        .map_err(|_| fault("not a certificate file; give the CA's certificates as PEM or DER".into()))
+}
+
+fn build(builder: ClientBuilder) -> Result<Client> {
+    builder
+        .user_agent(concat!("vc-issuer/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none())
+        .timeout(TIME_LIMIT)
+        .pool_max_idle_per_host(16)
+        .build()
+        .map_err(|error| {
+            Error::outage(format!(
+                "cannot set up TLS ({}); install the system's CA certificates or set outbound.ca_certificates",
+                root_cause(&error.without_url())
+            ))
+        })
+}
+
+async fn exchange(client: &Client, request: Request) -> Result<Reply> {
+    let origin = origin(&request.url);
+    let mut builder = client.request(request.method, request.url);
+    for (name, value) in TraceContext::current().into_iter().flat_map(TraceContext::into_headers) {
+        if let Ok(value) = HeaderValue::try_from(value) {
+            builder = builder.header(name, value);
+        }
+    }
+    for (name, value) in request.headers {
+        builder = builder.header(name, value);
+    }
+    if let Some(body) = request.body {
+        builder = builder.body(body);
+    }
+
+    let mut response = builder.send().await.map_err(|error| explain(&origin, error))?;
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(|error| explain(&origin, error))? {
+        if body.len() + chunk.len() > SIZE_LIMIT {
+            return Err(Error::outage(format!("the answer from {origin} is over the limit of 2 MiB")));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(Reply { status: response.status().as_u16(), headers: std::mem::take(response.headers_mut()), body })
+}
+
+/// All that a message may show of a URL: its path and query can hold claims and secrets.
+fn origin(url: &Url) -> String {
+    url.origin().ascii_serialization()
+}
+
+fn private_address(origin: &str) -> Error {
+    Error::refused(format!(
+        "{origin} is a private or loopback address; add the host to outbound.allow to permit it"
+    ))
+}
+
+fn explain(origin: &str, error: reqwest::Error) -> Error {
+    let error = error.without_url();
+    let cause = root_cause(&error);
+    if cause.is::<PrivateAddress>() {
+        private_address(origin)
+    } else if error.is_builder() {
+        Error::refused(format!("cannot make a request to {origin}: {cause}"))
+    } else if error.is_timeout() {
+        Error::outage(format!("{origin} did not answer within {} s", TIME_LIMIT.as_secs()))
+    } else if cause.to_string().contains("UnknownIssuer") {
+        Error::outage(format!(
+            "the TLS certificate of {origin} is from an unknown CA; add that CA to outbound.ca_certificates"
+        ))
+    } else {
+        Error::outage(format!("cannot reach {origin}: {cause}"))
+    }
+}
+
+fn root_cause(error: &reqwest::Error) -> &(dyn std::error::Error + 'static) {
+    std::iter::successors(error.source(), |cause| (*cause).source()).last().unwrap_or(error)
+}

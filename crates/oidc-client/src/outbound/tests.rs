@@ -1,0 +1,126 @@
+use super::*;
+use crate::testing::{Server, http, outbound};
+
+fn get(url: &str) -> Request {
+    Request::get(url.parse().unwrap())
+}
+
+fn hosts(list: &[&str]) -> Vec<String> {
+    list.iter().map(|host| (*host).to_owned()).collect()
+}
+
+#[tokio::test]
+async fn a_url_from_a_request_reaches_loopback_only_if_allowed() {
+    let server = Server::start(|_| http(200, "", "hello")).await;
+    let refusal = outbound().send_guarded(get(&server.url)).await.err().unwrap();
+    assert!(!refusal.is_outage() && refusal.to_string().contains("outbound.allow"));
+    assert!(server.requests().is_empty());
+
+    let allowing =
+        Outbound::new(&OutboundSettings { allow: hosts(&["127.0.0.1"]), ..Default::default() }).unwrap();
+    assert_eq!(allowing.send_guarded(get(&server.url)).await.unwrap().body, b"hello");
+    assert_eq!(outbound().send(get(&server.url)).await.unwrap().body, b"hello");
+}
+
+#[tokio::test]
+async fn a_private_address_behind_a_name_is_a_refusal() {
+    let server = Server::start(|_| http(200, "", "")).await;
+    let client = build(Client::builder().no_proxy().dns_resolver(PublicOnly).tls_certs_only([])).unwrap();
+    let refusal = exchange(&client, get(&server.url.replace("127.0.0.1", "localhost"))).await.err().unwrap();
+    assert!(!refusal.is_outage() && refusal.to_string().contains("private or loopback"), "{refusal}");
+    assert!(server.requests().is_empty());
+}
+
+#[test]
+fn urls_are_refused_early() {
+    for url in ["http://example.com/", "ftp://example.com/", "https://a:b@example.com/", "/relative"] {
+        assert!(outbound().check_configured_url(url).is_err(), "{url}");
+        assert!(outbound().check_url(url).is_err(), "{url}");
+    }
+    for url in ["https://10.0.0.1/", "http://localhost/"] {
+        assert!(outbound().check_configured_url(url).is_ok(), "{url}");
+        assert!(outbound().check_url(url).is_err(), "{url}");
+    }
+    assert!(outbound().check_url("https://example.com/hook").is_ok());
+}
+
+#[tokio::test]
+async fn redirects_are_not_followed() {
+    let server = Server::start(|_| http(302, "location: /elsewhere\r\n", "")).await;
+    let reply = outbound().send(get(&server.url)).await.unwrap();
+    assert!(reply.json().unwrap_err().to_string().contains("redirects are not followed"));
+    assert_eq!(server.requests().len(), 1);
+}
+
+#[tokio::test]
+async fn limits_are_named_and_the_url_is_not() {
+    let server = Server::start(|request| match request.split(['/', '?']).nth(1) {
+        Some("full") => http(200, "", "x".repeat(SIZE_LIMIT)),
+        Some("over") => http(200, "", "x".repeat(SIZE_LIMIT + 1)),
+        Some("deep") => http(200, "", "[".repeat(33) + &"]".repeat(33)),
+        _ => "not HTTP".into(),
+    })
+    .await;
+    let send = async |path| outbound().send(get(&format!("{}/{path}?private", server.url))).await;
+    assert_eq!(send("full").await.unwrap().body.len(), SIZE_LIMIT);
+    assert!(send("deep").await.unwrap().json().unwrap_err().to_string().contains("32 levels"));
+    for (path, why) in [("over", "2 MiB"), ("private", "cannot reach")] {
+        let error = send(path).await.err().unwrap().to_string();
+        assert!(error.contains(why) && !error.contains("private"), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_silent_server_is_given_up_on() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let error =
+        outbound().send(get(&format!("http://{}", listener.local_addr().unwrap()))).await.err().unwrap();
+    assert!(error.is_outage() && error.to_string().contains("within 10 s"), "{error}");
+}
+
+#[tokio::test]
+async fn calls_carry_the_trace_context() {
+    let server = Server::start(|_| http(200, "", "")).await;
+    let context =
+        TraceContext { request_id: "r1".into(), traceparent: Some("00-ab-cd-01".into()), tracestate: None };
+    context.scope(outbound().send(get(&server.url))).await.unwrap();
+    outbound().send(get(&server.url)).await.unwrap();
+    let [inside, outside] = &server.requests()[..] else { panic!() };
+    assert!(inside.contains("x-request-id: r1\r\n") && inside.contains("traceparent: 00-ab-cd-01\r\n"));
+    assert!(!outside.contains("x-request-id"));
+}
+
+#[tokio::test]
+async fn the_proxy_carries_everything_but_loopback() {
+    let proxy = Server::start(|_| http(200, "", "proxied")).await;
+    let local = Server::start(|_| http(200, "", "direct")).await;
+    let outbound = Outbound::new(&OutboundSettings {
+        allow: hosts(&["hr.invalid"]),
+        proxy: Some(proxy.url.replace("//", "//user:pass@").into()),
+        ..Default::default()
+    })
+    .unwrap();
+    assert_eq!(outbound.send_guarded(get("http://hr.invalid/a")).await.unwrap().body, b"proxied");
+    assert_eq!(outbound.send(get(&local.url)).await.unwrap().body, b"direct");
+    let [request] = &proxy.requests()[..] else { panic!() };
+    assert!(request.starts_with("GET http://hr.invalid/a ") && request.contains("Basic dXNlcjpwYXNz"));
+}
+
+#[test]
+fn bad_settings_are_named() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "not a certificate").unwrap();
+    for (settings, key) in [
+        (
+            OutboundSettings { ca_certificates: Some(file.path().into()), ..Default::default() },
+            "ca_certificates",
+        ),
+        (
+            OutboundSettings { proxy: Some("proxy.example:3128".into()), ..Default::default() },
+            "outbound.proxy",
+        ),
+        (OutboundSettings { no_proxy: hosts(&["*.example"]), ..Default::default() }, "outbound.no_proxy"),
+    ] {
+        assert!(Outbound::new(&settings).err().unwrap().to_string().contains(key), "{key}");
+    }
+}

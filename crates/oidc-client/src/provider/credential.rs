@@ -1,0 +1,182 @@
+//! How we prove to the token endpoint that we are the client (OpenID Connect Core section 9).
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use base64::prelude::*;
+use parking_lot::Mutex;
+use secrecy::{ExposeSecret, SecretString};
+use signing::{Alg, Assertion, CertificateFiles, ClientCertificate, KeyError};
+use url::form_urlencoded::byte_serialize;
+
+use super::{ProviderSettings, discovery::Discovery, settings::SecretMethod};
+use crate::{Error, Result};
+
+pub(super) enum Credential {
+    Public,
+    Secret(SecretString, Option<SecretMethod>),
+    Certificate(Certificate),
+    /// Another issuer's JWT, which the platform replaces from time to time.
+    FederatedToken(PathBuf),
+}
+
+/// What a token request must carry.
+pub(super) struct Proof {
+    pub(super) form: Vec<(&'static str, String)>,
+    pub(super) authorization: Option<String>,
+}
+
+impl Credential {
+    pub(super) fn load(settings: &ProviderSettings, now: i64) -> Result<Self> {
+        settings.check_companions()?;
+        match (&settings.certificate, &settings.client_secret, &settings.federated_token_file) {
+            (None, None, None) => Ok(Self::Public),
+            (Some(path), None, None) => Certificate::load(path, settings, now).map(Self::Certificate),
+            (None, Some(secret), None) => Ok(Self::Secret(secret.clone(), settings.client_secret_method)),
+            (None, None, Some(path)) => Ok(Self::FederatedToken(path.clone())),
+            _ => Err(Error::outage(
+                "keep only one of `certificate`, `client_secret` and `federated_token_file`",
+            )),
+        }
+    }
+
+    pub(super) fn prove(&self, client_id: &str, discovery: &Discovery, now: i64) -> Result<Proof> {
+        let mut form = vec![("client_id", client_id.to_owned())];
+        let assertion = match self {
+            Self::Public => None,
+            Self::Certificate(certificate) => Some(certificate.assertion(client_id, discovery, now)?),
+            Self::FederatedToken(path) => Some(read_federated_token(path)?),
+            Self::Secret(secret, method) => {
+                if !method
+                    .map_or_else(|| discovery.wants_secret_in_body(), |method| method == SecretMethod::Post)
+                {
+                    return Ok(Proof { form: Vec::new(), authorization: Some(basic(client_id, secret)) });
+                }
+                form.push(("client_secret", secret.expose_secret().to_owned()));
+                None
+            }
+        };
+        if let Some(assertion) = assertion {
+            form.push((
+                "client_assertion_type",
+                "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".into(),
+            ));
+            form.push(("client_assertion", assertion));
+        }
+        Ok(Proof { form, authorization: None })
+    }
+
+    /// What to try when the provider refuses the proof.
+    pub(super) fn mend(&self) -> &'static str {
+        match self {
+            Self::Public => {
+                "check `client_id`, and set `certificate` or `client_secret` unless the client is a public one"
+            }
+            Self::Secret(..) => "check `client_id`, `client_secret` and `client_secret_method`",
+            Self::Certificate(_) => {
+                "check `client_id` and that `certificate` is registered there; \
+                 some providers need `assertion_alg`, `assertion_audience` or `assertion_kid`"
+            }
+            Self::FederatedToken(_) => {
+                "check `client_id`, and that the issuer, subject and audience of the token in \
+                 `federated_token_file` are registered there"
+            }
+        }
+    }
+}
+
+/// Both parts are form-encoded first (RFC 6749 section 2.3.1).
+fn basic(client_id: &str, secret: &SecretString) -> String {
+    let [id, secret] =
+        [client_id, secret.expose_secret()].map(|part| byte_serialize(part.as_bytes()).collect::<String>());
+    format!("Basic {}", BASE64_STANDARD.encode(format!("{id}:{secret}")))
+}
+
+fn read_federated_token(path: &Path) -> Result<String> {
+    let fault = |why: &str| Error::outage(format!("`federated_token_file`: {}: {why}", path.display()));
+    let text = std::fs::read_to_string(path).map_err(|error| fault(&error.to_string()))?;
+    match text.trim_start_matches('\u{feff}').trim() {
+        "" => Err(fault("the file is empty")),
+        token => Ok(token.to_owned()),
+    }
+}
+
+pub(super) struct Certificate {
+    current: Mutex<Arc<ClientCertificate>>,
+    /// When the files last failed to load.
+    failed_at: Mutex<Option<i64>>,
+    alg: Option<Alg>,
+    audience: Option<String>,
+    kid: Option<String>,
+    x5c: bool,
+}
+
+impl Certificate {
+    fn load(path: &Path, settings: &ProviderSettings, now: i64) -> Result<Self> {
+        let files = CertificateFiles {
+            certificate: path.to_owned(),
+            private_key: settings.private_key.clone(),
+            password: settings.certificate_password.clone(),
+        };
+        let certificate = ClientCertificate::load(files, now).map_err(unusable)?;
+        certificate.algorithm(settings.assertion_alg).map_err(unusable)?;
+        let audience = settings.assertion_audience.clone().filter(|audience| audience != "token_endpoint");
+        if audience.as_ref().is_some_and(|audience| audience != "issuer" && !audience.contains(':')) {
+            return Err(Error::outage(
+                "`assertion_audience` must be \"token_endpoint\", \"issuer\" or a URL",
+            ));
+        }
+        Ok(Self {
+            current: Mutex::new(Arc::new(certificate)),
+            failed_at: Mutex::new(None),
+            alg: settings.assertion_alg,
+            audience,
+            kid: settings.assertion_kid.clone(),
+            x5c: settings.assertion_x5c,
+        })
+    }
+
+    pub(super) fn loaded(&self) -> Arc<ClientCertificate> {
+        Arc::clone(&self.current.lock())
+    }
+
+    /// Follows the files. Until a replacement is whole and usable, the last good certificate stays.
+    pub(super) fn current(&self, now: i64) -> Arc<ClientCertificate> {
+        let mut failed_at = self.failed_at.lock();
+        // Opening a PFX file is slow by design, so a bad one is tried only once a second.
+        if *failed_at != Some(now) {
+            let error = self.reload(now).err();
+            if let Some(error) = error.as_ref().filter(|_| failed_at.is_none()) {
+                tracing::warn!(cause = %error, "the replaced client certificate is unusable; the previous one stays in use");
+            }
+            *failed_at = error.map(|_| now);
+        }
+        self.loaded()
+    }
+
+    fn reload(&self, now: i64) -> Result<(), KeyError> {
+        if let Some(replacement) = self.loaded().reloaded(now)? {
+            replacement.algorithm(self.alg)?;
+            tracing::info!(thumbprint = replacement.thumbprint_sha1(), "a new client certificate is in use");
+            *self.current.lock() = Arc::new(replacement);
+        }
+        Ok(())
+    }
+
+    fn assertion(&self, client_id: &str, discovery: &Discovery, now: i64) -> Result<String> {
+        let audience = match self.audience.as_deref() {
+            None => discovery.token_endpoint()?,
+            Some("issuer") => discovery.metadata.issuer().as_str(),
+            Some(url) => url,
+        };
+        let assertion =
+            Assertion { client_id, audience, alg: self.alg, x5c: self.x5c, kid: self.kid.as_deref() };
+        self.current(now).assertion(&assertion, now).map_err(unusable)
+    }
+}
+
+fn unusable(error: KeyError) -> Error {
+    Error::outage(format!("`certificate`: {error}"))
+}

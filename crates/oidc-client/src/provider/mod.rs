@@ -1,0 +1,161 @@
+//! An OpenID provider, as one of its clients sees it.
+
+mod access_token;
+mod cache;
+mod claims;
+mod credential;
+mod discovery;
+mod grants;
+mod health;
+mod id_token;
+mod keys;
+mod settings;
+mod sign_in;
+#[cfg(test)]
+mod tests;
+mod trust;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use signing::ClientCertificate;
+use url::Url;
+
+pub(crate) use self::cache::Cache;
+pub use self::{
+    access_token::VerifiedAccessToken,
+    claims::CLOCK_LEEWAY,
+    health::{ClientCheck, Health},
+    id_token::VerifiedIdToken,
+    settings::ProviderSettings,
+    sign_in::{Pending, Refreshed, SignInOptions, SignedIn},
+};
+use self::{credential::Credential, discovery::Discovery, keys::Keys, trust::Trust};
+use crate::{Error, Outbound, Result};
+
+/// Metadata holds nothing that is ever withdrawn in a hurry, so it may outlive a long outage.
+const DISCOVERY_GRACE: i64 = 7 * 86_400;
+
+/// Nothing is fetched until it is needed, so a provider that is down affects only its own sign-ins.
+pub struct Provider {
+    name: String,
+    /// What messages call it.
+    label: String,
+    discovery_url: String,
+    discovery_address: Url,
+    client_id: String,
+    credential: Credential,
+    trust: Trust,
+    trusted_audiences: Vec<String>,
+    subject_claim: String,
+    userinfo: bool,
+    outbound: Outbound,
+    discovery: Cache<Discovery>,
+    keys: Keys,
+    health: Mutex<Health>,
+}
+
+impl Provider {
+    /// A provider of the configuration. Its certificate, if any, is read now.
+    pub fn new(name: &str, settings: ProviderSettings, outbound: Outbound) -> Result<Self> {
+        let label = format!("providers.{name}");
+        if !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) || name.is_empty()
+        {
+            return Err(Error::outage("the name goes in a URL; use letters, digits, - and _").context(label));
+        }
+        let credential = Credential::load(&settings, chrono::Utc::now().timestamp())
+            .map_err(|error| error.context(&label))?;
+        Self::assemble(name, label, settings, credential, outbound)
+    }
+
+    /// A provider that only a contract names, with us as a public client.
+    pub fn public(name: &str, discovery_url: &str, client_id: &str, outbound: Outbound) -> Result<Self> {
+        let settings = ProviderSettings {
+            discovery_url: discovery_url.to_owned(),
+            client_id: client_id.to_owned(),
+            ..ProviderSettings::default()
+        };
+        let label = format!("the provider of contract {name} (which has no [providers] section)");
+        Self::assemble(name, label, settings, Credential::Public, outbound)
+    }
+
+    fn assemble(
+        name: &str,
+        label: String,
+        settings: ProviderSettings,
+        credential: Credential,
+        outbound: Outbound,
+    ) -> Result<Self> {
+        let discovery_address = outbound
+            .check_configured_url(&settings.discovery_url)
+            .map_err(|error| error.context(format_args!("{label}: `discovery_url`")))?;
+        if settings.client_id.trim().is_empty() {
+            return Err(
+                Error::outage("`client_id` is empty; give the id that the provider assigned").context(label)
+            );
+        }
+        Ok(Self {
+            name: name.to_owned(),
+            label,
+            trust: Trust::new(&settings, &discovery_address),
+            discovery_url: settings.discovery_url,
+            discovery_address,
+            client_id: settings.client_id,
+            credential,
+            trusted_audiences: settings.trusted_audiences,
+            subject_claim: settings.subject_claim.unwrap_or_else(|| "sub".into()),
+            userinfo: settings.userinfo,
+            outbound,
+            discovery: Cache::new(DISCOVERY_GRACE),
+            keys: Keys::new(),
+            health: Mutex::default(),
+        })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// As it was written.
+    pub fn discovery_url(&self) -> &str {
+        &self.discovery_url
+    }
+
+    pub fn client_id(&self) -> &str {
+        &self.client_id
+    }
+
+    /// Every issuer that a [`VerifiedIdToken`] of this provider can have: one, or one for each tenant.
+    pub async fn issuers(&self, now: i64) -> Result<Vec<String>> {
+        self.named(match self.trust.configured_issuer() {
+            Some(issuer) => self.trust.expand(issuer),
+            None => self.discovery(now).await.and_then(|discovery| self.trust.issuers(&discovery)),
+        })
+    }
+
+    /// The client certificate, read again if its files have changed.
+    pub fn certificate(&self, now: i64) -> Option<Arc<ClientCertificate>> {
+        match &self.credential {
+            Credential::Certificate(certificate) => Some(certificate.current(now)),
+            _ => None,
+        }
+    }
+
+    /// What to tell the operator when the client certificate is about to expire, or has.
+    pub fn expiry_warning(&self, now: i64) -> Option<String> {
+        Some(format!("{}: {}", self.label, self.certificate(now)?.expiry_warning(now)?))
+    }
+
+    pub(crate) fn is_confidential(&self) -> bool {
+        !matches!(self.credential, Credential::Public)
+    }
+
+    async fn discovery(&self, now: i64) -> Result<Arc<Discovery>> {
+        self.discovery.get(now, self.fetch_discovery(now)).await
+    }
+
+    /// Tells the reader of an error which section its settings are in.
+    fn named<T>(&self, outcome: Result<T>) -> Result<T> {
+        outcome.map_err(|error| error.context(&self.label))
+    }
+}
