@@ -1,1 +1,25 @@
-//! Private keys, certificates, JWS and JWE.
+//! Private keys, certificates, JWS and JWE. No private key leaves this crate.
+//!
+//! - [`Jws`], [`PublicKey`] and [`TrustRoots`] check what others signed.
+//! - [`KeyRing`] is the issuer's key folder: signing keys, [`Secrets`] and the [`DecryptionKey`].
+//! - [`ClientCertificate`] signs the assertions with which we authenticate to a provider.
+
+mod bytes;
+mod client;
+mod error;
+mod jose;
+mod ring;
+mod x509;
+
+pub use bytes::{base64url, base64url_decode, constant_time_eq, hmac_sha256, random, sha256};
+pub use client::{Assertion, CertificateFiles, ClientCertificate};
+pub use error::{JoseError, KeyError};
+pub use jose::{
+    Alg, Coordinates, Curve, DecryptionKey, JWE_ALGS, JWE_ENCS, JWE_ZIPS, Jws, PublicKey, Recipient,
+    Verified, json_object, json_too_deep,
+};
+pub use ring::{
+    Fingerprints, KeyFolder, KeyRing, KeySettings, KeyState, KeySummary, Pkcs11Settings, Retirement, Secrets,
+    SigningKey,
+};
+pub use x509::TrustRoots;

@@ -1,0 +1,42 @@
+use serde_json::{Map, Value};
+
+use crate::JoseError;
+
+const MAX_DEPTH: usize = 32;
+
+/// Whether arrays and objects nest more than 32 deep. It needs no parse and no valid JSON.
+pub fn json_too_deep(json: &[u8]) -> bool {
+    let mut depth = 0_usize;
+    let mut bytes = json.iter();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'[' | b'{' if depth == MAX_DEPTH => return true,
+            b'[' | b'{' => depth += 1,
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            b'"' => {
+                while bytes.find(|byte| matches!(byte, b'"' | b'\\')) == Some(&b'\\') {
+                    bytes.next();
+                }
+            }
+            _ => {}
+        }
+    }
+    false
+}
+
+/// Parses a JSON object from outside, within the depth limit.
+pub fn json_object(json: &[u8]) -> Result<Map<String, Value>, JoseError> {
+    if json_too_deep(json) {
+        return Err(JoseError::TooDeep);
+    }
+    serde_json::from_slice(json).map_err(|_| JoseError::Malformed("a part is not a JSON object"))
+}
+
+/// A base64url part of a compact token that holds a JSON object.
+pub(super) fn decode_part(part: &str) -> Result<Map<String, Value>, JoseError> {
+    json_object(&decode_bytes(part)?)
+}
+
+pub(super) fn decode_bytes(part: &str) -> Result<Vec<u8>, JoseError> {
+    crate::base64url_decode(part).ok_or(JoseError::Malformed("a part is not unpadded base64url"))
+}

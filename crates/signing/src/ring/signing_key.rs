@@ -1,0 +1,211 @@
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use josekit::jws::JwsSigner;
+use rcgen::PublicKeyData;
+use serde_json::{Map, Value};
+use url::Url;
+
+use super::manifest::{Entry, Location, Pair};
+use super::pkcs11::Token;
+use super::{KeySettings, disk};
+use crate::jose::{PrivateKey, Signer};
+use crate::x509::{Certificate, mint, pem};
+use crate::{Alg, Curve, KeyError, PublicKey, random};
+
+/// Where private signing keys are kept: files of the folder, or a PKCS#11 token.
+pub(super) struct Vault {
+    pub(super) dir: PathBuf,
+    token: Option<Arc<Token>>,
+}
+
+/// A private key, ready to sign.
+pub(super) enum Handle {
+    Memory(Signer),
+    Token { token: Arc<Token>, label: Arc<str> },
+}
+
+impl Vault {
+    pub(super) fn new(settings: &KeySettings) -> Self {
+        Self { dir: settings.dir.clone(), token: settings.pkcs11.clone().map(Token::new).map(Arc::new) }
+    }
+
+    /// Makes a P-256 key pair, in the token if there is one.
+    pub(super) fn generate(&self) -> Result<Pair, KeyError> {
+        let name = hex::encode(random::<8>());
+        let (point, private_key) = if let Some(token) = &self.token {
+            let label = format!("vc-issuer-{name}");
+            (token.generate(&label)?, Location::Pkcs11(label))
+        } else {
+            let (pair, file) = (mint::generate_key()?, format!("signing-{name}.key"));
+            disk::write(&self.dir, &file, pair.serialize_pem())?;
+            (pair.der_bytes().to_vec(), Location::File(file))
+        };
+        Ok(Pair {
+            public_key: PublicKey::from_sec1(Curve::P256, &point).map_err(KeyError::new)?,
+            private_key,
+        })
+    }
+
+    /// Finds a private key and checks that it is the pair's.
+    pub(super) fn handle(&self, pair: &Pair) -> Result<Handle, KeyError> {
+        match &pair.private_key {
+            Location::File(name) => pem::blocks(&disk::read(&self.dir, name)?)
+                .iter()
+                .find_map(|block| PrivateKey::from_pkcs8(&block.der()?))
+                .filter(|key| key.is_half_of(&pair.public_key))
+                .and_then(|key| key.signer(Alg::ES256))
+                .map(Handle::Memory)
+                .ok_or_else(|| {
+                    KeyError::at(
+                        &self.dir.join(name),
+                        "is not the key that ring.json lists; restore it from a backup",
+                    )
+                }),
+            Location::Pkcs11(label) => {
+                let token = self.token.clone().ok_or_else(|| {
+                    KeyError::new(format_args!(
+                        "the signing key {label} is in a PKCS#11 token; configure [keys.pkcs11]"
+                    ))
+                })?;
+                let signature = token.sign(label, label.as_bytes())?;
+                if pair.public_key.verify(Alg::ES256, label.as_bytes(), &signature).is_err() {
+                    return Err(KeyError::new(format_args!(
+                        "the key {label} in the PKCS#11 token is not the one that ring.json lists; check keys.pkcs11.token"
+                    )));
+                }
+                Ok(Handle::Token { token, label: label.as_str().into() })
+            }
+        }
+    }
+}
+
+impl Handle {
+    /// Blocks while a token works.
+    pub(super) fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+        match self {
+            Self::Memory(signer) => signer.sign(message).map_err(KeyError::new),
+            Self::Token { token, label } => token.sign(label, message),
+        }
+    }
+}
+
+/// A P-256 key together with one certificate. The same key under a new certificate has a new id,
+/// so that a status list keeps the certificate of its credentials.
+pub struct SigningKey {
+    id: String,
+    public: PublicKey,
+    handle: Handle,
+    chain: Vec<Vec<u8>>,
+    x5c: Value,
+    names: Vec<String>,
+    not_before: i64,
+    not_after: i64,
+    signs_from: i64,
+}
+
+impl SigningKey {
+    pub(super) fn load(vault: &Vault, entry: &Entry) -> Result<Self, KeyError> {
+        let path = vault.dir.join(entry.certificate_file());
+        let chain = Certificate::read(&path)?;
+        let leaf = chain
+            .first()
+            .filter(|leaf| id_of(leaf) == entry.id && leaf.key.as_ref() == Ok(&entry.pair.public_key))
+            .ok_or_else(|| {
+                let message = "is not the certificate that ring.json lists; restore it, \
+                               and bring in a new certificate with `vc-issuer keys import`";
+                KeyError::at(&path, message)
+            })?;
+        Ok(Self {
+            id: entry.id.clone(),
+            public: entry.pair.public_key.clone(),
+            handle: vault.handle(&entry.pair)?,
+            x5c: chain.iter().map(Certificate::base64).collect(),
+            names: leaf.names.clone(),
+            not_before: chain.iter().fold(i64::MIN, |latest, link| latest.max(link.not_before)),
+            not_after: expiry(&chain),
+            signs_from: entry.signs_from,
+            chain: chain.into_iter().map(|link| link.der).collect(),
+        })
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub fn public(&self) -> &PublicKey {
+        &self.public
+    }
+
+    /// DER certificates, the leaf first, without the root.
+    pub fn chain(&self) -> &[Vec<u8>] {
+        &self.chain
+    }
+
+    /// The chain as a JOSE header carries it.
+    pub fn x5c(&self) -> &Value {
+        &self.x5c
+    }
+
+    /// From when the whole chain is valid.
+    pub fn not_before(&self) -> i64 {
+        self.not_before
+    }
+
+    /// Until when the whole chain is valid.
+    pub fn not_after(&self) -> i64 {
+        self.not_after
+    }
+
+    pub fn signs_from(&self) -> i64 {
+        self.signs_from
+    }
+
+    /// Whether the certificate has the issuer's URL or host as an alternative name.
+    pub(super) fn names(&self, public_url: &str) -> bool {
+        let url = Url::parse(public_url).ok();
+        let host = url.as_ref().and_then(Url::host_str);
+        self.names.iter().any(|name| name == public_url.trim_end_matches('/') || Some(name.as_str()) == host)
+    }
+
+    /// An ES256 signature: `r` and `s`, 32 bytes each. A token works on another thread.
+    pub async fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
+        match &self.handle {
+            Handle::Token { token, label } => token.sign_off_thread(label, message).await,
+            in_memory => in_memory.sign(message),
+        }
+    }
+
+    /// A compact JWS. This sets `alg`; the rest of the header is the caller's.
+    pub async fn sign_jwt(&self, mut header: Map<String, Value>, payload: &[u8]) -> Result<String, KeyError> {
+        header.insert("alg".into(), Alg::ES256.name().into());
+        let header = serde_json::to_vec(&header).map_err(KeyError::new)?;
+        // Framed here because josekit's framing cannot wait for a token.
+        let mut jws = String::with_capacity((header.len() + payload.len() + 64) * 4 / 3 + 8);
+        URL_SAFE_NO_PAD.encode_string(header, &mut jws);
+        jws.push('.');
+        URL_SAFE_NO_PAD.encode_string(payload, &mut jws);
+        let signature = self.sign(jws.as_bytes()).await?;
+        jws.push('.');
+        URL_SAFE_NO_PAD.encode_string(signature, &mut jws);
+        Ok(jws)
+    }
+}
+
+impl fmt::Debug for SigningKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SigningKey").field("id", &self.id).finish_non_exhaustive()
+    }
+}
+
+/// The start of the certificate's SHA-256 fingerprint.
+pub(super) fn id_of(leaf: &Certificate) -> String {
+    hex::encode(&crate::sha256(&leaf.der)[..8])
+}
+
+pub(super) fn expiry(chain: &[Certificate]) -> i64 {
+    chain.iter().fold(i64::MAX, |earliest, link| earliest.min(link.not_after))
+}

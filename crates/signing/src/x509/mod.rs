@@ -1,0 +1,12 @@
+//! Certificates: reading them, validating others' chains, and making our own.
+
+mod certificate;
+pub(crate) mod mint;
+pub(crate) mod pem;
+#[cfg(test)]
+mod tests;
+mod trust;
+
+pub(crate) use certificate::{Certificate, chain_from, date};
+pub use trust::TrustRoots;
+pub(crate) use trust::check_links;
