@@ -1,0 +1,38 @@
+//! The client's side of DPoP (RFC 9449).
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use serde_json::json;
+
+use crate::{Alg, Jwt, Key, b64, now, random, request::without_query, sha256};
+
+/// A key, and the server's newest nonce, which clones share.
+#[derive(Clone, Debug)]
+pub struct Dpop {
+    pub key: Key,
+    nonce: Arc<Mutex<Option<String>>>,
+}
+
+impl Dpop {
+    pub fn new(key: Key) -> Self {
+        Self { key, nonce: Arc::default() }
+    }
+
+    pub fn generate() -> Result<Self> {
+        Ok(Self::new(Key::generate(Alg::Es256)?))
+    }
+
+    pub fn set_nonce(&self, nonce: Option<&str>) {
+        *self.nonce.lock() = nonce.map(str::to_owned);
+    }
+
+    pub fn proof(&self, method: &str, url: &str, access_token: Option<&str>) -> Jwt {
+        let claims = json!({"jti": random(), "htm": method, "htu": without_query(url), "iat": now()});
+        Jwt::new(&self.key, "dpop+jwt", claims)
+            .header("jwk", self.key.jwk())
+            .claim("nonce", self.nonce.lock().clone())
+            .claim("ath", access_token.map(|token| b64(sha256(token))))
+    }
+}

@@ -1,0 +1,211 @@
+//! A loopback HTTP server whose behaviour is one function.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket},
+    sync::{Arc, mpsc},
+    thread::JoinHandle,
+    time::Duration,
+};
+
+use actix_web::{App, HttpRequest, HttpResponse, HttpServer, dev::ServerHandle, http::StatusCode, rt, web};
+use anyhow::{Context, Result};
+use parking_lot::Mutex;
+use serde_json::Value;
+use url::form_urlencoded;
+
+/// A loopback TCP port that stays ours while its server is down or not yet up.
+///
+/// It lies below the range that the kernel hands out, and holding the UDP port of the same number
+/// keeps every other `Port`, in any process, away from it.
+#[derive(Debug)]
+pub struct Port {
+    address: SocketAddr,
+    _lock: UdpSocket,
+}
+
+impl Port {
+    pub fn reserve() -> Result<Self> {
+        let attempt = |_| {
+            let address = SocketAddr::from((Ipv4Addr::LOCALHOST, rand::random_range(12_000..32_000)));
+            let lock = UdpSocket::bind(address).ok()?;
+            // Bound but never listening, so a copy that a forking thread holds blocks no server.
+            let probe = tokio::net::TcpSocket::new_v4().ok()?;
+            probe.set_reuseaddr(true).and_then(|()| probe.bind(address)).ok()?;
+            Some(Self { address, _lock: lock })
+        };
+        (0..200).find_map(attempt).context("found no free port on 127.0.0.1")
+    }
+
+    pub fn number(&self) -> u16 {
+        self.address.port()
+    }
+
+    /// `127.0.0.1:PORT`.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// `http://127.0.0.1:PORT`.
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+}
+
+/// A request as the server received it.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub method: String,
+    /// Still percent-encoded, as is the query.
+    pub path: String,
+    pub query: String,
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+}
+
+impl Call {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(other, _)| other.eq_ignore_ascii_case(name)).map(|(_, value)| &**value)
+    }
+
+    /// A field of the form body or, failing that, of the query.
+    pub fn parameter(&self, name: &str) -> Option<String> {
+        let mut fields =
+            form_urlencoded::parse(&self.body).chain(form_urlencoded::parse(self.query.as_bytes()));
+        fields.find(|(other, _)| other == name).map(|(_, value)| value.into_owned())
+    }
+
+    /// The body, or `null` if it is not JSON.
+    pub fn json(&self) -> Value {
+        serde_json::from_slice(&self.body).unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Answer {
+    pub status: u16,
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+    /// How long to wait before answering.
+    pub delay: Duration,
+}
+
+impl Answer {
+    pub fn empty(status: u16) -> Self {
+        Self { status, headers: Vec::new(), body: Vec::new(), delay: Duration::ZERO }
+    }
+
+    pub fn bytes(status: u16, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
+        Self { body: body.into(), ..Self::empty(status).header("content-type", content_type) }
+    }
+
+    pub fn json(status: u16, body: &Value) -> Self {
+        Self::bytes(status, "application/json", body.to_string())
+    }
+
+    pub fn html(status: u16, page: String) -> Self {
+        Self::bytes(status, "text/html; charset=utf-8", page)
+    }
+
+    pub fn redirect(location: &str) -> Self {
+        Self::empty(303).header("location", location)
+    }
+
+    /// Adds a header, beside any of the same name.
+    pub fn header(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.headers.push((name.to_owned(), value.into()));
+        self
+    }
+
+    pub fn after(self, delay: Duration) -> Self {
+        Self { delay, ..self }
+    }
+}
+
+type Handler = Arc<dyn Fn(&Call) -> Answer + Send + Sync>;
+
+/// Runs on threads of its own until it is dropped, so a caller may block.
+pub struct Server {
+    port: Port,
+    handler: Handler,
+    running: Mutex<Option<(ServerHandle, JoinHandle<()>)>>,
+}
+
+impl Server {
+    pub fn start(handler: impl Fn(&Call) -> Answer + Send + Sync + 'static) -> Result<Self> {
+        Self::start_on(Port::reserve()?, handler)
+    }
+
+    pub fn start_on(port: Port, handler: impl Fn(&Call) -> Answer + Send + Sync + 'static) -> Result<Self> {
+        let server = Self { port, handler: Arc::new(handler), running: Mutex::new(None) };
+        server.resume()?;
+        Ok(server)
+    }
+
+    /// `http://127.0.0.1:PORT`.
+    pub fn url(&self) -> String {
+        self.port.url()
+    }
+
+    /// Closes the port and every connection.
+    pub fn stop(&self) {
+        if let Some((handle, thread)) = self.running.lock().take() {
+            // The command is sent at once; the thread's end shows that it was carried out.
+            drop(handle.stop(false));
+            drop(thread.join());
+        }
+    }
+
+    /// Listens again on the same port.
+    pub fn resume(&self) -> Result<()> {
+        let mut running = self.running.lock();
+        if running.is_none() {
+            let listener = TcpListener::bind(self.port.address)?;
+            let (handler, (started, handle)) = (self.handler.clone(), mpsc::channel());
+            let thread =
+                std::thread::spawn(move || drop(rt::System::new().block_on(run(listener, handler, started))));
+            *running = Some((handle.recv().context("the server did not start")?, thread));
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+async fn run(listener: TcpListener, handler: Handler, started: mpsc::Sender<ServerHandle>) -> Result<()> {
+    let app = move || {
+        App::new()
+            .app_data(web::Data::new(handler.clone()))
+            .app_data(web::PayloadConfig::new(8 << 20))
+            .default_service(web::to(answer))
+    };
+    let server = HttpServer::new(app).workers(1).disable_signals().client_request_timeout(Duration::ZERO);
+    let server = server.listen(listener)?.run();
+    started.send(server.handle())?;
+    Ok(server.await?)
+}
+
+async fn answer(request: HttpRequest, body: web::Bytes, handler: web::Data<Handler>) -> HttpResponse {
+    let headers = request.headers().iter();
+    let answer = handler(&Call {
+        method: request.method().to_string(),
+        path: request.uri().path().to_owned(),
+        query: request.query_string().to_owned(),
+        headers: headers
+            .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
+            .collect(),
+        body: body.to_vec(),
+    });
+    if !answer.delay.is_zero() {
+        tokio::time::sleep(answer.delay).await;
+    }
+    let status = StatusCode::from_u16(answer.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    let mut response = HttpResponse::build(status);
+    for header in answer.headers {
+        response.append_header(header);
+    }
+    response.body(answer.body)
+}
