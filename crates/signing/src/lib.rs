@@ -9,6 +9,8 @@ mod client;
 mod error;
 mod jose;
 mod ring;
+#[cfg(test)]
+mod testing;
 mod x509;
 
 pub use bytes::{base64url, base64url_decode, constant_time_eq, hmac_sha256, random, sha256};
