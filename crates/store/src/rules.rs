@@ -1,0 +1,139 @@
+//! The rules that hold whichever store is in use.
+
+use std::collections::HashSet;
+
+use crate::{Change, Entry, Error, Expect, Id, Item, Pool, Record, Result, Space, Status};
+
+/// How long a list outlasts its latest reservation, in seconds, even if it has no credential yet.
+pub(crate) const RESERVATION_KEPT: i64 = 7 * 86_400;
+
+/// Calls in progress at once. Any more are refused rather than queued.
+pub(crate) const MAX_WAITING: usize = 4096;
+
+/// Rows or keys that one step of a sweep or a dump handles.
+pub(crate) const STEP: usize = 200;
+
+/// Tags, marks or indexes of one entry or record, and bytes in a name.
+const MAX_PARTS: usize = 4000;
+
+pub(crate) fn overloaded() -> Error {
+    Error::Unavailable(format!("more than {MAX_WAITING} calls are waiting for it"))
+}
+
+pub(crate) fn abandoned() -> Error {
+    Error::Unusable("the export was abandoned".into())
+}
+
+pub(crate) fn list_differs() -> Error {
+    Error::Unusable("an imported status list has another size than the store's list of that id".into())
+}
+
+pub(crate) fn index_outside_list() -> Error {
+    Error::Unusable("a record has an index beyond the end of its status list".into())
+}
+
+impl Space {
+    /// Whether its entries can be paged through without a tag.
+    pub(crate) fn is_listed(self) -> bool {
+        matches!(self, Self::Offers | Self::Outbox | Self::Audit | Self::Operators)
+    }
+}
+
+impl Expect {
+    pub(crate) fn holds(self, live_version: Option<u64>) -> bool {
+        match self {
+            Self::Any => true,
+            Self::Absent => live_version.is_none(),
+            Self::Version(version) => live_version == Some(version),
+        }
+    }
+}
+
+impl Change {
+    fn id(&self) -> Id {
+        match self {
+            Self::Put(Entry { key, .. }, _) | Self::Delete(key, _) | Self::Expire(key, _) => key.id,
+            Self::Record(Record { id, .. }) | Self::Status { id, .. } | Self::Erase(id) => *id,
+        }
+    }
+}
+
+/// Refuses a commit that no state of the store could allow. Gives its shard, unless it is empty.
+pub(crate) fn check_commit(changes: &[Change]) -> Result<Option<u8>> {
+    let mut decided = HashSet::new();
+    for change in changes {
+        match change {
+            Change::Put(entry, _) => check_entry(entry)?,
+            Change::Record(record) => check_record(record)?,
+            Change::Status { from: Status::Revoked, to, .. } if *to != Status::Revoked => {
+                return Err(Error::Conflict);
+            }
+            _ => {}
+        }
+        // A second status for one record could undo a revocation by the first.
+        if matches!(change, Change::Record(_) | Change::Status { .. }) && !decided.insert(change.id()) {
+            return Err(Error::Conflict);
+        }
+    }
+    common_shard(changes.iter().map(Change::id))
+}
+
+pub(crate) fn common_shard(ids: impl IntoIterator<Item = Id>) -> Result<Option<u8>> {
+    let mut shards = ids.into_iter().map(Id::shard);
+    let first = shards.next();
+    require(shards.all(|shard| Some(shard) == first), "one call names ids of several shards")?;
+    Ok(first)
+}
+
+pub(crate) fn check_item(item: &Item) -> Result<()> {
+    match item {
+        Item::List(_, list) => {
+            require((1..1 << 29).contains(&list.bits.len()), "a status list is empty or too long")
+        }
+        Item::Record(record) => check_record(record),
+        Item::Entry(entry, version) => {
+            require((1..1 << 48).contains(version), "an entry has an impossible version")?;
+            check_entry(entry)
+        }
+    }
+}
+
+fn check_entry(entry: &Entry) -> Result<()> {
+    require(entry.tags.len() <= MAX_PARTS, "an entry has too many tags")
+}
+
+fn check_record(record: &Record) -> Result<()> {
+    require(record.list.shard() == record.id.shard(), "a record and its list are in different shards")?;
+    let names = record.marks.iter().filter_map(|mark| mark.claim.as_ref()).map(String::len);
+    let mut sizes = names.chain([record.contract.len(), record.indexes.len(), record.marks.len()]);
+    require(sizes.all(|size| size <= MAX_PARTS), "a record has too many parts or too long a name")
+}
+
+pub(crate) fn check_pool(pool: &Pool) -> Result<()> {
+    require(pool.size > 0 && pool.size.is_multiple_of(8), "status.list_size must be a multiple of 8")
+}
+
+pub(crate) fn check_listing(space: Space, by_tag: bool) -> Result<()> {
+    require(by_tag || space.is_listed(), "entries of this kind can be found only by id or tag")
+}
+
+fn require(holds: bool, otherwise: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::Unusable(otherwise.into())) }
+}
+
+/// Whether the byte of a list that holds `index` shows it as revoked.
+pub(crate) fn is_revoked(byte: u8, index: u32) -> bool {
+    (byte >> (index % 4 * 2)) & 3 == Status::Revoked as u8
+}
+
+/// That byte with a new status at `index`, unless the index is revoked.
+pub(crate) fn with_status(byte: u8, index: u32, status: Status) -> u8 {
+    let shift = index % 4 * 2;
+    if is_revoked(byte, index) { byte } else { (byte & !(3 << shift)) | ((status as u8) << shift) }
+}
+
+/// A byte of a list with the revocations of an imported one added.
+pub(crate) fn with_revocations(byte: u8, imported: u8) -> u8 {
+    let revoked = (0..4).filter(|index| is_revoked(imported, *index));
+    revoked.fold(byte, |byte, index| with_status(byte, index, Status::Revoked))
+}

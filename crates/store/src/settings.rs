@@ -1,0 +1,127 @@
+//! The `[store]` section of the configuration.
+
+use std::path::{Path, PathBuf};
+
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+
+use crate::{Error, Result};
+
+const SQLITE: &str = "sqlite:";
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StoreSettings {
+    /// A secret, because it may hold a password.
+    pub url: SecretString,
+    /// Redis's password, in place of one in the URL.
+    pub password: Option<SecretString>,
+    /// The password of the Sentinels themselves.
+    pub sentinel_password: Option<SecretString>,
+    /// PEM roots that Redis's certificate must chain to, in place of the system's.
+    pub ca_certificate: Option<PathBuf>,
+    /// A PEM client certificate, for a Redis that asks for one.
+    pub certificate: Option<PathBuf>,
+    /// Its key, unless the certificate file holds it.
+    pub private_key: Option<PathBuf>,
+    /// How many replicas must have a ledger write before it is acknowledged.
+    pub wait_replicas: u8,
+    /// Whether a ledger write must be synced to the append-only file before it is acknowledged.
+    pub wait_aof: bool,
+}
+
+impl Default for StoreSettings {
+    fn default() -> Self {
+        Self::new("sqlite:data/issuer.db")
+    }
+}
+
+pub(crate) enum Location<'a> {
+    Sqlite(&'a Path),
+    Redis(&'a str),
+}
+
+impl StoreSettings {
+    pub fn new(url: &str) -> Self {
+        Self {
+            url: url.into(),
+            password: None,
+            sentinel_password: None,
+            ca_certificate: None,
+            certificate: None,
+            private_key: None,
+            wait_replicas: 0,
+            wait_aof: false,
+        }
+    }
+
+    /// Makes every path, that of a `sqlite:` URL too, relative to the configuration's folder.
+    pub fn resolve_paths(&mut self, folder: &Path) {
+        if let Some(path) = self.sqlite_path() {
+            self.url = format!("{SQLITE}{}", folder.join(path).display()).into();
+        }
+        for path in [&mut self.ca_certificate, &mut self.certificate, &mut self.private_key] {
+            *path = path.take().map(|path| folder.join(path));
+        }
+    }
+
+    /// The URL without any user name or password, for messages.
+    pub fn describe(&self) -> String {
+        let url = self.url.expose_secret();
+        match url.split_once("://").zip(url.rsplit_once('@')) {
+            Some(((scheme, _), (_, hosts))) => format!("{scheme}://{hosts}"),
+            None => url.split('?').next().unwrap_or_default().to_owned(),
+        }
+    }
+
+    pub(crate) fn location(&self) -> Result<Location<'_>> {
+        let url = self.url.expose_secret();
+        match self.sqlite_path() {
+            Some(path) => Ok(Location::Sqlite(path)),
+            None if url.starts_with("redis") => Ok(Location::Redis(url)),
+            None => Err(Error::Unusable(
+                "store.url must name a file, as in sqlite:data/issuer.db, or begin with redis://, \
+                 rediss://, redis+sentinel:// or redis+cluster://"
+                    .into(),
+            )),
+        }
+    }
+
+    fn sqlite_path(&self) -> Option<&Path> {
+        let rest = self.url.expose_secret().strip_prefix(SQLITE)?;
+        let path = rest.strip_prefix("//").unwrap_or(rest);
+        (!matches!(path, "" | ":memory:")).then(|| Path::new(path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sqlite_paths_are_relative_to_the_configuration() {
+        for (url, resolved) in [
+            ("sqlite:data/a.db", "sqlite:/etc/issuer/data/a.db"),
+            ("sqlite://data/a.db", "sqlite:/etc/issuer/data/a.db"),
+            ("sqlite:///var/a.db", "sqlite:/var/a.db"),
+            ("redis://cache.example", "redis://cache.example"),
+        ] {
+            let mut settings = StoreSettings::new(url);
+            settings.resolve_paths(Path::new("/etc/issuer"));
+            assert_eq!(settings.describe(), resolved);
+        }
+    }
+
+    #[test]
+    fn a_description_has_no_password() {
+        let settings = StoreSettings::new("rediss://issuer:p@ss/word@cache.example:6380/2");
+        assert_eq!(settings.describe(), "rediss://cache.example:6380/2");
+    }
+
+    #[test]
+    fn a_store_that_would_keep_nothing_is_refused() {
+        for url in ["", "sqlite:", "sqlite::memory:", "issuer.db", "postgres://db.example"] {
+            assert!(StoreSettings::new(url).location().is_err(), "{url}");
+        }
+    }
+}

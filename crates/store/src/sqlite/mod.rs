@@ -1,0 +1,180 @@
+//! The embedded store: one SQLite file in write-ahead mode, synced on every commit.
+
+mod commit;
+mod entries;
+mod file;
+mod lists;
+mod records;
+mod writer;
+
+use std::{path::Path, sync::Arc};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use rusqlite::{Connection, Params, Row};
+use tokio::sync::mpsc;
+
+use self::{file::File, writer::Writer};
+use crate::{
+    Block, Change, Error, Id, Item, Key, Page, Pool, Query, Record, Result, Space, StatusList, Store, Stored,
+    Tag, rules,
+};
+
+pub(crate) struct Sqlite {
+    file: Arc<File>,
+    /// Reads are short and run on the caller's thread, so there is at most one of these for each.
+    readers: Mutex<Vec<Connection>>,
+    writer: Writer,
+}
+
+impl Sqlite {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let (file, db) = File::open(path)?;
+        let file = Arc::new(file);
+        Ok(Self { writer: Writer::start(db, file.clone())?, readers: Mutex::default(), file })
+    }
+
+    fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        if let Some(db) = self.writer.idle_connection() {
+            return in_snapshot(&db, work);
+        }
+        let spare = self.readers.lock().pop();
+        let db = spare.map_or_else(|| self.file.reader(), Ok)?;
+        let found = in_snapshot(&db, work)?;
+        self.readers.lock().push(db);
+        Ok(found)
+    }
+}
+
+#[async_trait]
+impl Store for Sqlite {
+    fn shards(&self) -> u8 {
+        1
+    }
+
+    async fn commit(&self, changes: Vec<Change>, now: i64) -> Result<()> {
+        if rules::check_commit(&changes)?.is_none() {
+            return Ok(());
+        }
+        self.writer.write(move |db| commit::apply(db, &changes, now)).await
+    }
+
+    async fn get(&self, keys: &[Key], now: i64) -> Result<Vec<Option<Stored>>> {
+        rules::common_shard(keys.iter().map(|key| key.id))?;
+        self.read(|db| keys.iter().map(|key| entries::get(db, *key, now)).collect())
+    }
+
+    async fn entries(&self, space: Space, tag: Option<Tag>, page: Page, now: i64) -> Result<Vec<Stored>> {
+        rules::check_listing(space, tag.is_some())?;
+        self.read(|db| entries::page(db, space, tag, page, now))
+    }
+
+    async fn count(&self, space: Space, tag: Tag, now: i64) -> Result<u64> {
+        self.read(|db| entries::count(db, space, tag, now))
+    }
+
+    async fn lease(&self, queue: Tag, limit: usize, now: i64, until: i64) -> Result<Vec<Stored>> {
+        if self.read(|db| entries::due(db, queue, 1, now))?.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.writer.write(move |db| entries::lease(db, queue, limit, now, until)).await
+    }
+
+    async fn reserve(&self, pool: &Pool, count: u32, now: i64) -> Result<Block> {
+        rules::check_pool(pool)?;
+        let pool = pool.clone();
+        self.writer.write(move |db| lists::reserve(db, &pool, count, now)).await
+    }
+
+    async fn status_list(&self, id: Id) -> Result<Option<StatusList>> {
+        self.file.check_in_place()?;
+        self.read(|db| lists::get(db, id))
+    }
+
+    async fn record(&self, id: Id) -> Result<Option<Record>> {
+        self.read(|db| records::get(db, id))
+    }
+
+    async fn records(&self, query: Query<'_>, page: Page) -> Result<Vec<Record>> {
+        self.read(|db| records::page(db, query, page))
+    }
+
+    async fn sweep(&self, now: i64, purge_before: i64) -> Result<()> {
+        while self.writer.write(move |db| entries::sweep(db, now)).await? {}
+        while self.writer.write(move |db| records::sweep(db, purge_before)).await? {}
+        while self.writer.write(move |db| lists::sweep(db, now, purge_before)).await? {}
+        Ok(())
+    }
+
+    async fn check(&self) -> Result<()> {
+        self.writer.write(|db| execute(db, "UPDATE checks SET count = count + 1", []).map(drop)).await
+    }
+
+    fn warnings(&self) -> &[String] {
+        &[]
+    }
+
+    async fn dump(&self, items: mpsc::Sender<Item>, now: i64) -> Result<()> {
+        let db = self.file.reader()?;
+        let send = move |item| items.blocking_send(item).map_err(|_| rules::abandoned());
+        let dump = move |db: &Connection| {
+            lists::dump(db, &send)?;
+            records::dump(db, &send)?;
+            entries::dump(db, now, &send)
+        };
+        let outcome = tokio::task::spawn_blocking(move || in_snapshot(&db, dump)).await;
+        outcome.map_err(|error| Error::Unavailable(error.to_string()))?
+    }
+
+    async fn restore(&self, items: Vec<Item>, now: i64) -> Result<()> {
+        items.iter().try_for_each(rules::check_item)?;
+        let restore = move |db: &Connection| {
+            items.iter().try_for_each(|item| match item {
+                Item::List(id, list) => lists::restore(db, *id, list, now),
+                Item::Record(record) => records::restore(db, record),
+                Item::Entry(entry, version) => entries::restore(db, entry, *version, now),
+            })
+        };
+        self.writer.write(restore).await
+    }
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Unavailable(error.to_string())
+    }
+}
+
+fn in_snapshot<T>(db: &Connection, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+    execute(db, "BEGIN", [])?;
+    let found = work(db);
+    let ended = execute(db, "COMMIT", []);
+    found.and_then(|found| ended.map(|_| found))
+}
+
+fn execute(db: &Connection, sql: &str, params: impl Params) -> Result<usize> {
+    Ok(db.prepare_cached(sql)?.execute(params)?)
+}
+
+fn first<T>(db: &Connection, sql: &str, params: impl Params, read: Reader<T>) -> Result<Option<T>> {
+    db.prepare_cached(sql)?.query(params)?.next()?.map(read).transpose()
+}
+
+fn all<T>(db: &Connection, sql: &str, params: impl Params, read: Reader<T>) -> Result<Vec<T>> {
+    db.prepare_cached(sql)?.query_and_then(params, read)?.collect()
+}
+
+type Reader<T> = fn(&Row<'_>) -> Result<T>;
+
+fn blob<'a>(row: &'a Row<'_>, column: usize) -> Result<&'a [u8]> {
+    row.get_ref(column)?.as_blob().map_err(|_| crate::encoding::damaged())
+}
+
+fn some<T>(db: &Connection, sql: &str, params: impl Params, limit: usize, read: Reader<T>) -> Result<Vec<T>> {
+    db.prepare_cached(sql)?.query_and_then(params, read)?.take(limit).collect()
+}
+
+/// The bytes that every id on a page sorts below.
+fn upper_bound(page: Page) -> Vec<u8> {
+    page.before.map_or_else(|| vec![0xff; 17], |id| id.0.to_vec())
+}
