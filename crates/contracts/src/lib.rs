@@ -1,1 +1,47 @@
-//! Contract files, their diagnostics, claim mapping and conditions.
+//! Contract files, their diagnostics, claim mapping and conditions. No network, no clock.
+//!
+//! A file is decoded (`text`), parsed (`document`), compared with the schema (`shape`) and checked for
+//! sense (`check`), which also compiles it into a plan that turns evidence into claims (`plan`).
+
+mod catalogue;
+mod check;
+mod claims;
+mod contract;
+mod convert;
+mod diagnostic;
+mod document;
+mod evidence;
+mod expression;
+mod import;
+mod model;
+mod path;
+mod plan;
+mod refusal;
+mod shape;
+#[cfg(test)]
+mod tests;
+mod text;
+
+pub use catalogue::Catalogue;
+pub use check::Configured;
+pub use claims::{Claim, Claims};
+pub use contract::{Checked, Contract};
+pub use convert::decode_base64;
+pub use diagnostic::{Diagnostic, Severity};
+pub use document::{read_file, read_json};
+pub use evidence::Evidence;
+pub use import::{Imported, import};
+pub use model::display::{Card, ClaimLabel, Consent, Display, Logo};
+pub use model::mapping::{ClaimType, Disclosure, Mapping};
+pub use model::rules::{
+    Assurance, Attestations, Condition, Field, Hint, HolderBinding, IdToken, KeyAttestation, Lookup, Passkey,
+    Presentation, Refresh, Rules, SelfIssued, Vc,
+};
+pub use model::{Format, FormatKind, schema};
+pub use refusal::Refusal;
+pub use text::{TextError, decode_text};
+
+/// The most bytes that a contract file may have.
+pub const MAX_FILE_BYTES: usize = 1 << 20;
+/// The longest validity, in seconds: 100 years.
+pub const MAX_VALIDITY: i64 = 36_525 * 86_400;

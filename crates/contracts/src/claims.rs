@@ -1,0 +1,74 @@
+use std::fmt;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde_json::{Map, Value};
+
+#[derive(Clone, PartialEq)]
+pub struct Claim {
+    pub name: String,
+    pub value: Value,
+}
+
+/// What a contract made of some evidence, in the contract's order. Serialises as one object.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Claims(pub(crate) Vec<Claim>);
+
+impl Claims {
+    pub fn iter(&self) -> std::slice::Iter<'_, Claim> {
+        self.0.iter()
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.iter().find(|claim| claim.name == name).map(|claim| &claim.value)
+    }
+
+    pub fn to_object(&self) -> Map<String, Value> {
+        self.iter().map(|claim| (claim.name.clone(), claim.value.clone())).collect()
+    }
+}
+
+/// Leaves the value out, so that it cannot reach a log.
+impl fmt::Debug for Claim {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Claim").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+impl<'a> IntoIterator for &'a Claims {
+    type Item = &'a Claim;
+    type IntoIter = std::slice::Iter<'a, Claim>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl Serialize for Claims {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.iter().map(|claim| (&claim.name, &claim.value)))
+    }
+}
+
+impl<'de> Deserialize<'de> for Claims {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Members;
+
+        impl<'de> serde::de::Visitor<'de> for Members {
+            type Value = Claims;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object of claims")
+            }
+
+            fn visit_map<A: serde::de::MapAccess<'de>>(self, mut map: A) -> Result<Claims, A::Error> {
+                let mut claims = Vec::with_capacity(16);
+                while let Some((name, value)) = map.next_entry()? {
+                    claims.push(Claim { name, value });
+                }
+                Ok(Claims(claims))
+            }
+        }
+
+        deserializer.deserialize_map(Members)
+    }
+}

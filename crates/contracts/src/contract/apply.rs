@@ -1,0 +1,84 @@
+//! From evidence to claims.
+
+use serde_json::{Map, Value};
+
+use super::Contract;
+use crate::evidence::Facts;
+use crate::{Claims, Evidence, Refusal};
+
+impl Contract {
+    /// The claims of a credential. Refuses unless the evidence has every attestation that is listed.
+    pub fn apply(&self, evidence: &Evidence) -> Result<Claims, Refusal> {
+        self.require_enabled()?;
+        self.judge(evidence)
+    }
+
+    /// What [`Self::apply`] can tell before the holder has typed anything or shown a passkey.
+    pub fn preview(&self, evidence: &Evidence) -> Result<Claims, Refusal> {
+        self.require_enabled()?;
+        let facts = Facts::without_typed(evidence);
+        self.require_attested(&facts)?;
+        self.plan.run(facts)
+    }
+
+    /// What [`Self::apply`] can tell from a back end's claims alone.
+    pub fn check_hint(&self, hint: &Value) -> Result<Claims, Refusal> {
+        self.require_enabled()?;
+        self.plan.run(Facts { hint: Some(hint), ..Facts::default() })
+    }
+
+    /// [`Self::apply`] with one object standing in for every attestation. A disabled contract runs too.
+    pub fn dry_run(&self, claims: &Map<String, Value>) -> Result<Claims, Refusal> {
+        self.judge(&Evidence::standing_in(&self.rules, claims))
+    }
+
+    fn judge(&self, evidence: &Evidence) -> Result<Claims, Refusal> {
+        let typed = self.declared_fields(evidence)?;
+        let facts = Facts { typed: typed.as_ref(), ..Facts::without_typed(evidence) };
+        self.require_attested(&facts)?;
+        require(self.rules.passkey.is_none() || facts.passkey.is_some(), || "a passkey".into())?;
+        self.plan.run(facts)
+    }
+
+    fn require_enabled(&self) -> Result<(), Refusal> {
+        if self.enabled() { Ok(()) } else { Err(Refusal::Disabled) }
+    }
+
+    fn require_attested(&self, facts: &Facts<'_>) -> Result<(), Refusal> {
+        let listed = &self.rules.attestations;
+        let covers = |given: &[Value], entries| given.len() >= entries && given.iter().all(Value::is_object);
+        require(covers(facts.id_tokens, listed.id_tokens.len()), || "a sign-in (`idTokens`)".into())?;
+        require(listed.id_token_hints.is_empty() || facts.hint.is_some_and(Value::is_object), || {
+            "claims from a back end (`idTokenHints`)".into()
+        })?;
+        require(covers(facts.presentations, listed.presentations.len()), || {
+            "a presented credential (`presentations`)".into()
+        })?;
+        listed.lookups.iter().filter(|lookup| lookup.required).try_for_each(|lookup| {
+            let source = &lookup.source;
+            require(facts.lookup(source).is_some(), || format!("a reply from the source `{source}`"))
+        })
+    }
+
+    /// Of what the holder posted, the fields that are declared and not blank.
+    fn declared_fields(&self, evidence: &Evidence) -> Result<Option<Value>, Refusal> {
+        let Some(entry) = &self.rules.attestations.self_issued else { return Ok(None) };
+        let posted = evidence.self_issued.as_ref();
+        require(!entry.required || posted.is_some(), || "typed-in values (`selfIssued`)".into())?;
+        let filled = entry.fields().into_iter().filter_map(|field| {
+            let posted = posted?;
+            // An Entra wallet may key a value by the `inputClaim` as the contract wrote it.
+            let value = posted.get(field.name).or_else(|| posted.get(field.mapping.input_claim.as_ref()?))?;
+            match value {
+                Value::String(text) if !text.trim().is_empty() => Some((field.name, text.trim().into())),
+                Value::Number(_) | Value::Bool(_) => Some((field.name, value.clone())),
+                _ => None,
+            }
+        });
+        Ok(Some(filled.collect()))
+    }
+}
+
+fn require(supplied: bool, attestation: impl FnOnce() -> String) -> Result<(), Refusal> {
+    if supplied { Ok(()) } else { Err(Refusal::MissingAttestation(attestation())) }
+}

@@ -1,0 +1,145 @@
+//! CEL, compiled when a contract is loaded.
+
+mod syntax;
+mod values;
+
+use std::sync::{Arc, LazyLock};
+
+use cel::{Context, Env, ExecutionError, IdedExpr};
+use serde_json::Value;
+
+use crate::diagnostic::{quoted, suggest};
+use crate::evidence::{Facts, Variable};
+
+const MAX_LENGTH: usize = 4096;
+/// The interpreter recurses once for each level, on a request's thread.
+const MAX_DEPTH: u16 = 32;
+
+static ENV: LazyLock<Arc<Env>> = LazyLock::new(|| {
+    use cel::extensions::{encoders, lists, math, strings};
+    let mut env = Env::stdlib();
+    let extended = [strings, lists, math, encoders].into_iter().try_for_each(|add| add(&mut env));
+    debug_assert!(extended.is_ok(), "the extensions declare distinct names");
+    Arc::new(env)
+});
+
+#[derive(Debug)]
+pub(crate) struct Expression {
+    source: String,
+    tree: IdedExpr,
+    variables: Vec<Variable>,
+}
+
+/// What is wrong with an expression, and the mend.
+pub(crate) type Fault = (String, String);
+
+impl Expression {
+    pub fn compile(source: &str) -> Result<Self, Fault> {
+        let tree = parse(source)?;
+        if let Some(name) = syntax::unknown_function(&tree, &Context::with_env(ENV.clone())) {
+            let mend = "use a function of CEL, such as size, startsWith, lowerAscii, split or matches";
+            return Err((format!("the expression calls the unknown function {}", quoted(name)), mend.into()));
+        }
+        let variables = syntax::free_names(&tree).into_iter().map(|name| {
+            Variable::ALL.into_iter().find(|variable| variable.name() == name).ok_or_else(|| {
+                let mend = suggest(name, &Variable::ALL.map(Variable::name));
+                (format!("the expression uses the unknown variable {}", quoted(name)), mend)
+            })
+        });
+        Ok(Self { variables: variables.collect::<Result<_, _>>()?, source: source.to_owned(), tree })
+    }
+
+    pub fn source(&self) -> &str {
+        &self.source
+    }
+
+    pub fn variables(&self) -> &[Variable] {
+        &self.variables
+    }
+
+    /// Whether it compares something in the hint with something in an ID token.
+    pub fn links_hint_to_sign_in(&self) -> bool {
+        syntax::relates(&self.tree, &["hint"], &["idToken", "idTokens"])
+    }
+
+    /// The members that it selects from a variable by name, as `email` in `hint.email`.
+    pub fn members_of(&self, variable: Variable) -> Vec<&str> {
+        syntax::selected_members(&self.tree, variable.name())
+    }
+
+    /// CEL's errors quote values. This keeps only what the contract's author wrote, and names of types.
+    fn explain(&self, error: &ExecutionError) -> String {
+        match error {
+            ExecutionError::NoSuchKey(key) if self.source.contains(key.as_str()) => {
+                format!("`{key}` is missing")
+            }
+            ExecutionError::NoSuchKey(_) => "a key is missing".into(),
+            ExecutionError::NoSuchOverload(overload) => overload.to_string(),
+            ExecutionError::IndexOutOfBounds(_) => "an index is out of bounds".into(),
+            ExecutionError::DivisionByZero(_) | ExecutionError::RemainderByZero(_) => {
+                "division by zero".into()
+            }
+            ExecutionError::Overflow(..) => "a number is out of range".into(),
+            ExecutionError::FunctionError { function, .. } => {
+                format!("`{function}` cannot take its argument")
+            }
+            _ => "a value has the wrong type".into(),
+        }
+    }
+}
+
+fn parse(source: &str) -> Result<IdedExpr, Fault> {
+    let too_big = || {
+        let message = format!("the expression is over {MAX_LENGTH} bytes long or {MAX_DEPTH} levels deep");
+        (message, "split it into several conditions, or use `in` with a list".to_owned())
+    };
+    if source.len() > MAX_LENGTH {
+        return Err(too_big());
+    }
+    let parse = || match ENV.parser().max_recursion_depth(MAX_DEPTH).parse(source) {
+        Ok(tree) if syntax::depth(&tree) > MAX_DEPTH.into() => Err(too_big()),
+        Ok(tree) => Ok(tree),
+        Err(errors) => {
+            let first = errors.errors.first();
+            let cause = first.and_then(|error| error.msg.split(" expecting").next()).unwrap_or_default();
+            let column = first.map_or(0, |error| error.pos.1);
+            let mend = format!("correct it near character {column}; text goes in 'single quotes'");
+            Err((format!("the expression is not valid CEL: {}", quoted(cause)), mend))
+        }
+    };
+    // The parser recurses, in large frames, for each link of a chain such as `1+1+1`, and has no limit
+    // for that. A stack sized to the text keeps a contract file from ending the process.
+    let thread = std::thread::Builder::new().stack_size((2 << 20) + source.len() * (48 << 10));
+    std::thread::scope(|scope| thread.spawn_scoped(scope, parse).ok()?.join().ok())
+        .unwrap_or_else(|| Err(("the expression could not be parsed".into(), "write it more simply".into())))
+}
+
+/// Evaluates expressions over some facts. Each variable is converted once, when first needed.
+pub(crate) struct Evaluator<'e> {
+    facts: Facts<'e>,
+    context: Option<Context<'static, 'static>>,
+    bound: Vec<Variable>,
+}
+
+impl<'e> Evaluator<'e> {
+    pub fn new(facts: Facts<'e>) -> Self {
+        Self { facts, context: None, bound: Vec::new() }
+    }
+
+    pub fn can_evaluate(&self, expression: &Expression) -> bool {
+        expression.variables.iter().all(|variable| self.facts.has(*variable))
+    }
+
+    /// The error is fit for a log.
+    pub fn evaluate(&mut self, expression: &Expression) -> Result<Value, String> {
+        let context = self.context.get_or_insert_with(|| Context::with_env(ENV.clone()));
+        for &variable in &expression.variables {
+            if !self.bound.contains(&variable) {
+                context.add_variable_from_value(variable.name(), values::of_variable(&self.facts, variable));
+                self.bound.push(variable);
+            }
+        }
+        let value = context.resolve(&expression.tree).map_err(|error| expression.explain(&error))?;
+        values::to_json(&value).ok_or_else(|| "its result has no form in JSON".into())
+    }
+}

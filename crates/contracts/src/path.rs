@@ -1,0 +1,99 @@
+//! An `inputClaim`: a claim's name or a JSONPath.
+
+use serde_json::Value;
+use serde_json_path::JsonPath;
+
+#[derive(Debug)]
+pub(crate) enum ClaimPath {
+    /// Names may hold dots and brackets, so a bare name is a literal key first and a path second.
+    Bare { key: String, steps: Option<Vec<Step>> },
+    /// A path to one value. `$.extn.team` falls back to the key `extn.team`.
+    Single { steps: Vec<Step>, key: Option<String> },
+    /// A path with a wildcard, slice or filter. Its matches make an array.
+    Query(JsonPath),
+}
+
+#[derive(Debug)]
+pub(crate) enum Step {
+    Member(String),
+    /// Negative counts from the end.
+    Element(isize),
+}
+
+impl ClaimPath {
+    pub fn parse(input: &str) -> Result<Self, String> {
+        let Some(rest) =
+            input.strip_prefix('$').filter(|rest| rest.starts_with(['.', '[']) || rest.is_empty())
+        else {
+            let steps = input.contains(['.', '[']).then(|| steps(&format!(".{input}"))).flatten();
+            return Ok(Self::Bare { key: input.to_owned(), steps });
+        };
+        if let Some(steps) = steps(rest) {
+            let key = rest.strip_prefix('.').filter(|_| steps.len() > 1).map(str::to_owned);
+            return Ok(Self::Single { steps, key });
+        }
+        // The library's parser backtracks, and takes exponential time over nested brackets.
+        if input.len() > 512 || input.matches(['[', '(']).count() > 8 {
+            return Err("it is longer than 512 bytes or has more than 8 brackets".into());
+        }
+        JsonPath::parse(input).map(Self::Query).map_err(|error| error.to_string())
+    }
+
+    /// The value at the path. Null is as good as absent.
+    pub fn select(&self, root: &Value) -> Option<Value> {
+        let found = match self {
+            Self::Bare { key, steps } => root.get(key).or_else(|| follow(root, steps.as_ref()?)),
+            Self::Single { steps, key } => follow(root, steps).or_else(|| root.get(key.as_ref()?)),
+            Self::Query(path) => {
+                let matches = path.query(root).all();
+                return (!matches.is_empty()).then(|| matches.into_iter().cloned().collect());
+            }
+        };
+        found.filter(|value| !value.is_null()).cloned()
+    }
+
+    pub fn is_bare(&self) -> bool {
+        matches!(self, Self::Bare { .. })
+    }
+}
+
+/// Reads `.name`, `['name']` and `[0]`. Unlike RFC 9535, and like Entra, it takes `.first-name`.
+fn steps(mut rest: &str) -> Option<Vec<Step>> {
+    let mut steps = Vec::new();
+    while !rest.is_empty() {
+        if let Some(after) = rest.strip_prefix('.') {
+            let (name, after) = after.split_at(after.find(['.', '[']).unwrap_or(after.len()));
+            if name.is_empty() || name.contains(['*', ']', '(', ')']) {
+                return None;
+            }
+            steps.push(Step::Member(name.to_owned()));
+            rest = after;
+        } else {
+            let (step, after) = bracketed(rest.strip_prefix('[')?)?;
+            steps.push(step);
+            rest = after;
+        }
+    }
+    Some(steps)
+}
+
+fn bracketed(inside: &str) -> Option<(Step, &str)> {
+    for quote in ['\'', '"'] {
+        if let Some(quoted) = inside.strip_prefix(quote) {
+            let (name, after) = quoted.split_once(quote).filter(|(name, _)| !name.contains('\\'))?;
+            return Some((Step::Member(name.to_owned()), after.strip_prefix(']')?));
+        }
+    }
+    let (index, after) = inside.split_once(']')?;
+    Some((Step::Element(index.trim().parse().ok()?), after))
+}
+
+fn follow<'v>(root: &'v Value, steps: &[Step]) -> Option<&'v Value> {
+    steps.iter().try_fold(root, |value, step| match step {
+        Step::Member(name) => value.get(name),
+        Step::Element(index) => {
+            let elements = value.as_array()?;
+            elements.get(usize::try_from(*index).ok().or_else(|| elements.len().checked_add_signed(*index))?)
+        }
+    })
+}

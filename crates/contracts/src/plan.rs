@@ -1,0 +1,173 @@
+//! A contract's rules, compiled: conditions first, then the mappings.
+
+use serde_json::Value;
+
+use crate::convert::{boolean, convert, convert_members};
+use crate::evidence::Facts;
+use crate::expression::{Evaluator, Expression};
+use crate::path::ClaimPath;
+use crate::{Claim, ClaimType, Claims, Mapping, Refusal};
+
+#[derive(Debug, Default)]
+pub(crate) struct Plan {
+    pub gates: Vec<Gate>,
+    pub steps: Vec<Step>,
+    /// Whether the claims may go into an SD-JWT.
+    pub sd_jwt: bool,
+}
+
+/// A condition.
+#[derive(Debug)]
+pub(crate) struct Gate {
+    pub expression: Expression,
+    pub message: Option<String>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Step {
+    pub origin: Origin,
+    pub source: Source,
+    pub mapping: Mapping,
+}
+
+/// The attestation that a mapping is listed under.
+#[derive(Clone, Debug)]
+pub(crate) enum Origin {
+    IdToken(usize),
+    Hint,
+    Presentation(usize),
+    Lookup(String),
+    SelfIssued { required: bool },
+}
+
+#[derive(Debug)]
+pub(crate) enum Source {
+    Path(ClaimPath),
+    Expression(Expression),
+    Constant(Value),
+}
+
+impl Plan {
+    /// Passes over whatever needs a fact that is not in. The caller knows which facts must be.
+    pub fn run(&self, facts: Facts<'_>) -> Result<Claims, Refusal> {
+        let mut evaluator = Evaluator::new(facts);
+        for gate in &self.gates {
+            if evaluator.can_evaluate(&gate.expression) {
+                gate.pass(&mut evaluator)?;
+            }
+        }
+        let mut claims = Vec::with_capacity(self.steps.len());
+        for step in &self.steps {
+            let Some(attested) = step.origin.find(&facts) else { continue };
+            if matches!(&step.source, Source::Expression(expression) if !evaluator.can_evaluate(expression)) {
+                continue;
+            }
+            let Some(value) = step.value(attested, &mut evaluator)? else { continue };
+            let name = step.mapping.output_claim.clone();
+            if self.sd_jwt && has_sd_jwt_member(&value) {
+                return Err(Refusal::ReservedMember { output: name });
+            }
+            claims.push(Claim { name, value });
+        }
+        Ok(Claims(claims))
+    }
+}
+
+impl Gate {
+    fn pass(&self, evaluator: &mut Evaluator<'_>) -> Result<(), Refusal> {
+        let cause = match evaluator.evaluate(&self.expression).map(|outcome| boolean(&outcome)) {
+            Ok(Some(true)) => return Ok(()),
+            Ok(Some(false)) => None,
+            Ok(None) => Some("the condition gave neither true nor false".to_owned()),
+            Err(cause) => Some(cause),
+        };
+        let unmet = || format!("the condition `{}` is not met", self.expression.source());
+        Err(Refusal::Condition { message: self.message.clone().unwrap_or_else(unmet), cause })
+    }
+}
+
+impl Origin {
+    fn find<'e>(&self, facts: &Facts<'e>) -> Option<&'e Value> {
+        match self {
+            Self::IdToken(entry) => facts.id_tokens.get(*entry),
+            Self::Hint => facts.hint,
+            Self::Presentation(entry) => facts.presentations.get(*entry),
+            Self::Lookup(source) => facts.lookup(source),
+            Self::SelfIssued { required } => {
+                facts.typed.filter(|typed| *required || typed.as_object().is_some_and(|t| !t.is_empty()))
+            }
+        }
+    }
+
+    fn describe(&self) -> String {
+        match self {
+            Self::IdToken(_) => "the ID token".into(),
+            Self::Hint => "the claims of the request".into(),
+            Self::Presentation(_) => "the presented credential".into(),
+            Self::Lookup(source) => format!("the reply of the source `{source}`"),
+            Self::SelfIssued { .. } => "the typed-in values".into(),
+        }
+    }
+}
+
+impl Step {
+    fn value(&self, attested: &Value, evaluator: &mut Evaluator<'_>) -> Result<Option<Value>, Refusal> {
+        let output = || self.mapping.output_claim.clone();
+        let found = match &self.source {
+            Source::Constant(value) => Some(value.clone()),
+            Source::Path(path) => path.select(attested).or_else(|| match self.origin {
+                Origin::Presentation(_) if path.is_bare() => {
+                    path.select(&attested["vc"]["credentialSubject"])
+                }
+                _ => None,
+            }),
+            Source::Expression(expression) => {
+                let failed = |cause| Refusal::Expression { output: output(), cause };
+                Some(evaluator.evaluate(expression).map_err(failed)?)
+            }
+        };
+        match found.filter(|value| !self.is_blank(value)) {
+            Some(value) => typed(value, &self.mapping).map(Some),
+            None if self.mapping.required => {
+                let (input, origin) = (input_name(&self.mapping), self.origin.describe());
+                Err(Refusal::MissingClaim { input, output: output(), origin })
+            }
+            None => Ok(None),
+        }
+    }
+
+    /// Systems write "" for a date or a number that they do not have.
+    fn is_blank(&self, value: &Value) -> bool {
+        value.is_null() || (value == "" && self.mapping.kind.is_some_and(|kind| kind != ClaimType::String))
+    }
+}
+
+/// The value with the mapping's `type` and `memberTypes` applied.
+pub(crate) fn typed(mut value: Value, mapping: &Mapping) -> Result<Value, Refusal> {
+    let wrong =
+        |input, expected| Refusal::WrongType { input, output: mapping.output_claim.clone(), expected };
+    if let Some(kind) = mapping.kind {
+        return convert(value, kind).ok_or_else(|| wrong(input_name(mapping), kind));
+    }
+    if !mapping.member_types.is_empty() {
+        convert_members(&mut value, &mapping.member_types)
+            .map_err(|(member, kind)| wrong(format!("{}.{member}", input_name(mapping)), kind))?;
+    }
+    Ok(value)
+}
+
+fn input_name(mapping: &Mapping) -> String {
+    let name = mapping.input_claim.as_ref().unwrap_or(&mapping.output_claim);
+    name.strip_prefix("$.").unwrap_or(name).to_owned()
+}
+
+/// Such a member would let whoever supplies a value add disclosures of their own (RFC 9901, 4.1).
+pub(crate) fn has_sd_jwt_member(value: &Value) -> bool {
+    match value {
+        Value::Array(elements) => elements.iter().any(has_sd_jwt_member),
+        Value::Object(members) => {
+            members.iter().any(|(name, member)| name == "_sd" || name == "..." || has_sd_jwt_member(member))
+        }
+        _ => false,
+    }
+}
