@@ -1,7 +1,7 @@
 //! How a provider is doing: as last seen, and when asked.
 
 use super::{Provider, credential::Credential, grants::Denial};
-use crate::{Error, Request, Result};
+use crate::{Request, Result, error::quoted};
 
 #[derive(Clone, Debug, Default)]
 pub struct Health {
@@ -22,8 +22,8 @@ impl Health {
 /// What a probe of the token endpoint showed, short of a refusal.
 pub enum ClientCheck {
     Accepted,
-    /// The provider's answer does not tell.
-    Unknown(Error),
+    /// The provider's answer, which does not tell.
+    Unknown(String),
 }
 
 impl Provider {
@@ -50,6 +50,11 @@ impl Provider {
             None => (health.failing, health.last_success) = (false, Some(now)),
         }
         outcome
+    }
+
+    /// As [`Self::issuers`], but never without the discovery document.
+    pub async fn check_discovery(&self, now: i64) -> Result<Vec<String>> {
+        self.named(self.discovery(now).await.and_then(|discovery| self.trust.issuers(&discovery)))
     }
 
     /// Fetches the provider's keys and counts those that we can use.
@@ -90,7 +95,7 @@ impl Provider {
             (_, Some(denial)) if denial.code == "invalid_grant" && !self.trust.is_b2c() => {
                 Ok(ClientCheck::Accepted)
             }
-            (Err(error), Some(_)) => Ok(ClientCheck::Unknown(error)),
+            (_, Some(denial)) => Ok(ClientCheck::Unknown(quoted(&denial.code))),
         }
     }
 }

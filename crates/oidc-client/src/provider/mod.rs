@@ -57,14 +57,13 @@ pub struct Provider {
 
 impl Provider {
     /// A provider of the configuration. Its certificate, if any, is read now.
-    pub fn new(name: &str, settings: ProviderSettings, outbound: Outbound) -> Result<Self> {
+    pub fn new(name: &str, settings: ProviderSettings, outbound: Outbound, now: i64) -> Result<Self> {
         let label = format!("providers.{name}");
         if !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) || name.is_empty()
         {
             return Err(Error::outage("the name goes in a URL; use letters, digits, - and _").context(label));
         }
-        let credential = Credential::load(&settings, chrono::Utc::now().timestamp())
-            .map_err(|error| error.context(&label))?;
+        let credential = Credential::load(&settings, now).map_err(|error| error.context(&label))?;
         Self::assemble(name, label, settings, credential, outbound)
     }
 
@@ -75,7 +74,7 @@ impl Provider {
             client_id: client_id.to_owned(),
             ..ProviderSettings::default()
         };
-        let label = format!("the provider of contract {name} (which has no [providers] section)");
+        let label = format!("contract {name}: its provider, which has no [providers] section");
         Self::assemble(name, label, settings, Credential::Public, outbound)
     }
 
@@ -127,10 +126,10 @@ impl Provider {
 
     /// Every issuer that a [`VerifiedIdToken`] of this provider can have: one, or one for each tenant.
     pub async fn issuers(&self, now: i64) -> Result<Vec<String>> {
-        self.named(match self.trust.configured_issuer() {
-            Some(issuer) => self.trust.expand(issuer),
-            None => self.discovery(now).await.and_then(|discovery| self.trust.issuers(&discovery)),
-        })
+        match self.trust.configured_issuer() {
+            Some(issuer) => self.named(self.trust.expand(issuer)),
+            None => self.check_discovery(now).await,
+        }
     }
 
     /// The client certificate, read again if its files have changed.
