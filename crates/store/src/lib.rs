@@ -4,10 +4,14 @@
 //! hashed: the store holds no key.
 
 mod encoding;
+pub mod export;
 mod model;
+mod redis;
 mod rules;
 mod settings;
 mod sqlite;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
@@ -22,7 +26,7 @@ pub use settings::StoreSettings;
 pub async fn open(settings: &StoreSettings) -> Result<Arc<dyn Store>> {
     match settings.location()? {
         Location::Sqlite(path) => Ok(Arc::new(sqlite::Sqlite::open(path)?)),
-        Location::Redis(_) => Err(Error::Unusable("store.url: this build has no Redis store".into())),
+        Location::Redis(url) => Ok(Arc::new(redis::Redis::open(url, settings).await?)),
     }
 }
 

@@ -13,8 +13,11 @@ pub(crate) const MAX_WAITING: usize = 4096;
 /// Rows or keys that one step of a sweep or a dump handles.
 pub(crate) const STEP: usize = 200;
 
-/// Tags, marks or indexes of one entry or record, and bytes in a name.
+/// Changes in a commit; tags, marks or indexes of one entry or record; bytes in a name.
 const MAX_PARTS: usize = 4000;
+
+/// Entries in a status list: 16 MiB of bits.
+const MAX_LIST_SIZE: u32 = 1 << 26;
 
 pub(crate) fn overloaded() -> Error {
     Error::Unavailable(format!("more than {MAX_WAITING} calls are waiting for it"))
@@ -60,6 +63,7 @@ impl Change {
 
 /// Refuses a commit that no state of the store could allow. Gives its shard, unless it is empty.
 pub(crate) fn check_commit(changes: &[Change]) -> Result<Option<u8>> {
+    require(changes.len() <= MAX_PARTS, "a commit has too many changes")?;
     let mut decided = HashSet::new();
     for change in changes {
         match change {
@@ -88,7 +92,9 @@ pub(crate) fn common_shard(ids: impl IntoIterator<Item = Id>) -> Result<Option<u
 pub(crate) fn check_item(item: &Item) -> Result<()> {
     match item {
         Item::List(_, list) => {
-            require((1..1 << 29).contains(&list.bits.len()), "a status list is empty or too long")
+            let bytes = 1..=MAX_LIST_SIZE as usize / 4;
+            require(bytes.contains(&list.bits.len()), "a status list is empty or too long")?;
+            require(list.key_id.len() <= MAX_PARTS, "a status list has too long a key id")
         }
         Item::Record(record) => check_record(record),
         Item::Entry(entry, version) => {
@@ -110,7 +116,8 @@ fn check_record(record: &Record) -> Result<()> {
 }
 
 pub(crate) fn check_pool(pool: &Pool) -> Result<()> {
-    require(pool.size > 0 && pool.size.is_multiple_of(8), "status.list_size must be a multiple of 8")
+    let fits = (8..=MAX_LIST_SIZE).contains(&pool.size) && pool.size.is_multiple_of(8);
+    require(fits, "status.list_size must be a multiple of 8, and at most 67108864")
 }
 
 pub(crate) fn check_listing(space: Space, by_tag: bool) -> Result<()> {

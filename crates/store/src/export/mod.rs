@@ -1,0 +1,142 @@
+//! Export files: everything that a store holds, one JSON object to a line, for any store to import.
+//!
+//! The first line names the format. The last has the SHA-256 of all before it, so that a file that
+//! was cut short or changed is refused.
+
+mod line;
+mod reader;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    fmt,
+    io::{self, BufRead, Seek, Write},
+};
+
+use aws_lc_rs::digest;
+use tokio::sync::mpsc;
+
+use self::{line::Line, reader::Reader};
+use crate::{Item, Store, rules::STEP};
+
+const FORMAT: u32 = 1;
+/// An import commits once it has read this much, or [`STEP`] items.
+const BATCH_BYTES: usize = 1 << 20;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Store(#[from] crate::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("line {line}: {fault}")]
+    Malformed { line: u64, fault: String },
+}
+
+/// How much has been written, read or imported so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Counts {
+    pub lists: u64,
+    pub records: u64,
+    pub entries: u64,
+}
+
+impl Counts {
+    fn add(&mut self, item: &Item) {
+        match item {
+            Item::List(..) => self.lists += 1,
+            Item::Record(_) => self.records += 1,
+            Item::Entry(..) => self.entries += 1,
+        }
+    }
+}
+
+impl fmt::Display for Counts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "records: {}, status lists: {}, other entries: {}", self.records, self.lists, self.entries)
+    }
+}
+
+/// Writes out everything that is live in a store, which may be in use meanwhile.
+pub async fn write(
+    store: &dyn Store,
+    out: impl Write,
+    now: i64,
+    mut progress: impl FnMut(Counts),
+) -> Result<Counts, Error> {
+    let (sender, mut items) = mpsc::channel(STEP);
+    let mut writer = Writer::begin(out)?;
+    let mut counts = Counts::default();
+    let dump = async { Ok(store.dump(sender, now).await?) };
+    let copy = async {
+        while let Some(item) = items.recv().await {
+            counts.add(&item);
+            writer.line(&item.into())?;
+            progress(counts);
+        }
+        Ok::<_, Error>(())
+    };
+    tokio::try_join!(dump, copy)?;
+    writer.end()?;
+    Ok(counts)
+}
+
+/// Reads a whole file without importing it.
+pub fn verify(file: impl BufRead) -> Result<Counts, Error> {
+    let mut reader = Reader::begin(file)?;
+    let mut counts = Counts::default();
+    while let Some((item, _)) = reader.next()? {
+        counts.add(&item);
+    }
+    Ok(counts)
+}
+
+/// Verifies a file, then adds it to a store. An import that was interrupted can be run again.
+pub async fn import(
+    store: &dyn Store,
+    mut file: impl BufRead + Seek,
+    now: i64,
+    mut progress: impl FnMut(Counts),
+) -> Result<Counts, Error> {
+    verify(&mut file)?;
+    file.rewind()?;
+    let mut reader = Reader::begin(file)?;
+    let (mut counts, mut batch, mut batch_bytes) = (Counts::default(), Vec::new(), 0);
+    while let Some((item, bytes)) = reader.next()? {
+        counts.add(&item);
+        batch.push(item);
+        batch_bytes += bytes;
+        if batch.len() == STEP || batch_bytes >= BATCH_BYTES {
+            store.restore(std::mem::take(&mut batch), now).await?;
+            batch_bytes = 0;
+            progress(counts);
+        }
+    }
+    store.restore(batch, now).await?;
+    Ok(counts)
+}
+
+struct Writer<W> {
+    out: W,
+    hash: digest::Context,
+}
+
+impl<W: Write> Writer<W> {
+    fn begin(out: W) -> io::Result<Self> {
+        let mut writer = Self { out, hash: digest::Context::new(&digest::SHA256) };
+        writer.line(&Line::VcIssuerExport { format: FORMAT })?;
+        Ok(writer)
+    }
+
+    fn line(&mut self, line: &Line) -> io::Result<()> {
+        let mut text = serde_json::to_vec(line)?;
+        text.push(b'\n');
+        self.hash.update(&text);
+        self.out.write_all(&text)
+    }
+
+    fn end(mut self) -> io::Result<()> {
+        self.line(&Line::End { sha256: hex::encode(self.hash.clone().finish()) })?;
+        self.out.flush()
+    }
+}

@@ -1,0 +1,208 @@
+//! One call to the primary of a partition: its deadline, its wait for durability, and its errors.
+
+use std::time::Duration;
+
+use redis::{Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult, Value};
+use tokio::sync::Semaphore;
+
+use super::{
+    links::{self, Links},
+    routes::Routes,
+    scripts::Script,
+    url::{Address, Layout, Url},
+};
+use crate::{Error, Result, StoreSettings, encoding::damaged, rules};
+
+const DEADLINE: Duration = Duration::from_secs(5);
+const WAIT_MILLIS: u32 = 3000;
+/// Connections that may be held by a `WAIT` at once.
+const MAX_BORROWED: usize = 128;
+
+pub(super) struct Client {
+    links: Links,
+    routes: Routes,
+    calls: Semaphore,
+    borrowed: Semaphore,
+}
+
+/// What a write must reach before it is acknowledged.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Wait {
+    pub replicas: u8,
+    pub aof: bool,
+}
+
+impl Client {
+    pub(super) async fn connect(url: &Url, settings: &StoreSettings) -> Result<Self> {
+        let tls = links::certificates(settings, url.tls)?;
+        let password = settings.password.as_ref().or(url.password.as_ref());
+        if url.user.is_some() && password.is_none() {
+            return Err(Error::Unusable("store.url names a user, so set store.password".into()));
+        }
+        let links = || Links::new(url.user.as_deref(), password, url.database, tls.clone());
+        let informants = match url.layout {
+            Layout::Sentinel(_) => Links::new(None, settings.sentinel_password.as_ref(), 0, tls.clone()),
+            _ => links(),
+        };
+        let routes = Routes::discover(url.layout.clone(), url.hosts.clone(), informants).await;
+        Ok(Self {
+            routes: routes.map_err(|error| explain(&error, &settings.describe()))?,
+            links: links(),
+            calls: Semaphore::new(rules::MAX_WAITING),
+            borrowed: Semaphore::new(MAX_BORROWED),
+        })
+    }
+
+    pub(super) fn partitions(&self) -> usize {
+        self.routes.partitions()
+    }
+
+    pub(super) async fn query<T: FromRedisValue>(&self, partition: usize, command: &Cmd) -> Result<T> {
+        self.call(partition, command, None, Wait::default()).await
+    }
+
+    /// Sends a command, with the script that it names if the server lacks that.
+    pub(super) async fn call<T: FromRedisValue>(
+        &self,
+        partition: usize,
+        command: &Cmd,
+        script: Option<&Script>,
+        wait: Wait,
+    ) -> Result<T> {
+        let _admitted = self.calls.try_acquire().map_err(|_| rules::overloaded())?;
+        let mut address = None;
+        let attempts = async {
+            let mut is_first = true;
+            loop {
+                let address = address.insert(self.routes.primary(partition).await);
+                match self.attempt(address, command, script, wait).await {
+                    Ok(reply) => return T::from_redis_value(reply).map_err(|_| damaged()),
+                    Err(Failure::NotRun(_)) if is_first => self.routes.doubt().await,
+                    Err(Failure::NotRun(error) | Failure::Other(error)) => {
+                        return Err(explain(&error, address));
+                    }
+                }
+                is_first = false;
+            }
+        };
+        let outcome = tokio::time::timeout(DEADLINE, attempts).await;
+        outcome.unwrap_or_else(|_| {
+            address.inspect(|address| self.links.forget(address));
+            Err(Error::Unavailable(format!("Redis gave no answer within {DEADLINE:?}")))
+        })
+    }
+
+    async fn attempt(
+        &self,
+        address: &Address,
+        command: &Cmd,
+        script: Option<&Script>,
+        wait: Wait,
+    ) -> std::result::Result<Value, Failure> {
+        let waits = wait != Wait::default();
+        let (_permit, connection) = if waits {
+            (self.borrowed.acquire().await.ok(), self.links.borrow(address).await)
+        } else {
+            (None, self.links.shared(address).await)
+        };
+        let mut connection = connection.map_err(Failure::NotRun)?;
+        let mut reply = send(&mut connection, command, wait).await;
+        if let Some(script) = script
+            && reply.as_ref().is_err_and(|error| error.code() == Some("NOSCRIPT"))
+        {
+            reply = Box::pin(send(&mut connection, &with_source(command, script), wait)).await;
+        }
+        if reply.as_ref().is_err_and(|error| error.is_io_error() || error.is_unrecoverable_error()) {
+            self.links.forget(address);
+        } else if waits {
+            self.links.give_back(address, connection);
+        }
+        reply.map_err(|error| match error.code() {
+            Some("MOVED" | "READONLY" | "CLUSTERDOWN") => Failure::NotRun(error),
+            _ => Failure::Other(error),
+        })
+    }
+}
+
+enum Failure {
+    /// The server cannot have run the command, so sending it again cannot apply it twice.
+    NotRun(RedisError),
+    Other(RedisError),
+}
+
+type Connection = redis::aio::MultiplexedConnection;
+
+async fn send(connection: &mut Connection, command: &Cmd, wait: Wait) -> RedisResult<Value> {
+    if wait == Wait::default() {
+        return connection.send_packed_command(command).await?.extract_error();
+    }
+    Box::pin(send_and_wait(connection, command, wait)).await
+}
+
+async fn send_and_wait(connection: &mut Connection, command: &Cmd, wait: Wait) -> RedisResult<Value> {
+    let mut pipeline = redis::pipe();
+    pipeline.add_command(command.clone());
+    if wait.aof {
+        pipeline.cmd("WAITAOF").arg(1).arg(0).arg(WAIT_MILLIS);
+    }
+    if wait.replicas > 0 {
+        pipeline.cmd("WAIT").arg(wait.replicas).arg(WAIT_MILLIS);
+    }
+    let replies =
+        redis::aio::ConnectionLike::req_packed_commands(connection, &pipeline, 0, pipeline.len()).await?;
+    let mut replies = replies.into_iter();
+    let mut next = || replies.next().unwrap_or_default().extract_error();
+    let reply = next()?;
+    // The write has been applied, so no error from here on may pass for a refusal of it.
+    let unconfirmed = |cause| RedisError::from((ErrorKind::Client, cause));
+    if wait.aof && !matches!(next(), Ok(Value::Array(synced)) if synced.first() == Some(&Value::Int(1))) {
+        return Err(unconfirmed("the append-only file was not synced in time (store.wait_aof)"));
+    }
+    if wait.replicas > 0 && !matches!(next(), Ok(Value::Int(replicas)) if replicas >= wait.replicas.into()) {
+        return Err(unconfirmed("too few replicas confirmed a write in time (store.wait_replicas)"));
+    }
+    Ok(reply)
+}
+
+/// An `EVALSHA` as the `EVAL` that also teaches the server the script.
+fn with_source(command: &Cmd, script: &Script) -> Cmd {
+    let mut eval = redis::cmd("EVAL");
+    eval.arg(script.source);
+    for argument in command.args_iter().skip(2) {
+        if let redis::Arg::Simple(bytes) = argument {
+            eval.arg(bytes);
+        }
+    }
+    eval
+}
+
+pub(super) fn vanished() -> Error {
+    let mend = "import a backup into Redis, then restart every instance";
+    Error::Unavailable(format!("the ledger has vanished or was replaced; {mend}"))
+}
+
+fn explain(error: &RedisError, server: &dyn std::fmt::Display) -> Error {
+    let mend = match error.code() {
+        Some("CONFLICT") => return Error::Conflict,
+        Some("NOLIST") => return Error::UnknownList,
+        Some("OUTSIDE") => return rules::index_outside_list(),
+        Some("DIFFERS") => return rules::list_differs(),
+        Some("VANISHED") => return vanished(),
+        Some("NOPERM") => "; give its ACL user the rules in docs/stores.md",
+        Some("READONLY") => "; store.url must lead to the primary",
+        Some("ASK" | "TRYAGAIN") => "; a slot is being moved, and is served again once it has arrived",
+        Some("OOM") => "; raise its maxmemory",
+        code if matches!(code, Some("NOAUTH" | "WRONGPASS"))
+            || error.kind() == ErrorKind::AuthenticationFailed =>
+        {
+            "; check the user in store.url, store.password and, for Sentinels, store.sentinel_password"
+        }
+        _ if error.to_string().contains("invalid peer certificate") => {
+            "; check store.ca_certificate and the host"
+        }
+        _ if error.to_string().contains("CertificateRequired") => "; set store.certificate",
+        _ => "",
+    };
+    let cause = error.to_string().replace(" - Client", "");
+    Error::Unavailable(format!("Redis at {server}: {cause}{mend}"))
+}

@@ -1,0 +1,160 @@
+//! Connections to Redis servers, made when needed and made again after a failure.
+//!
+//! The redis crate's Cluster client sends a command again when its reply is lost, which could apply a
+//! commit twice, and it cannot keep a `WAIT` on the connection that wrote. So these are plain ones.
+
+use std::{
+    collections::HashMap,
+    fs,
+    path::Path,
+    sync::Arc,
+    thread::{self, ThreadId},
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+use redis::{
+    AsyncConnectionConfig, Client, ClientTlsConfig, ConnectionAddr, IntoConnectionInfo, RedisConnectionInfo,
+    RedisResult, TlsCertificates, aio::MultiplexedConnection, io::tcp::TcpSettings,
+};
+use secrecy::{ExposeSecret, SecretString};
+
+use super::url::Address;
+use crate::{Error, Result, StoreSettings};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// A connection unused for this long is tried before it is trusted with a write that cannot be repeated.
+const IDLE: Duration = Duration::from_secs(1);
+
+pub(super) struct Links {
+    login: RedisConnectionInfo,
+    tls: Option<TlsCertificates>,
+    /// Each thread has its own connections, so that a call wakes no other thread.
+    lanes: Mutex<HashMap<(ThreadId, Address), Arc<Lane>>>,
+}
+
+#[derive(Default)]
+struct Lane {
+    shared: tokio::sync::Mutex<Option<Link>>,
+    spare: Mutex<Vec<Link>>,
+}
+
+struct Link {
+    connection: MultiplexedConnection,
+    used: Instant,
+}
+
+impl Links {
+    pub(super) fn new(
+        user: Option<&str>,
+        password: Option<&SecretString>,
+        database: u16,
+        tls: Option<TlsCertificates>,
+    ) -> Self {
+        let mut login = RedisConnectionInfo::default().set_db(database.into()).set_skip_set_lib_name();
+        if let Some(user) = user {
+            login = login.set_username(user);
+        }
+        if let Some(password) = password {
+            login = login.set_password(password.expose_secret());
+        }
+        Self { login, tls, lanes: Mutex::default() }
+    }
+
+    /// The connection that this thread's calls to a server share.
+    pub(super) async fn shared(&self, address: &Address) -> RedisResult<MultiplexedConnection> {
+        let lane = self.lane(address);
+        let mut slot = lane.shared.lock().await;
+        let connection = self.revive(slot.take(), address).await?;
+        *slot = Some(Link { connection: connection.clone(), used: Instant::now() });
+        Ok(connection)
+    }
+
+    /// A connection for one call alone, because `WAIT` holds up whatever is sent behind it.
+    pub(super) async fn borrow(&self, address: &Address) -> RedisResult<MultiplexedConnection> {
+        let spare = self.lane(address).spare.lock().pop();
+        self.revive(spare, address).await
+    }
+
+    pub(super) fn give_back(&self, address: &Address, connection: MultiplexedConnection) {
+        self.lane(address).spare.lock().push(Link { connection, used: Instant::now() });
+    }
+
+    /// Drops every thread's connections to a server that has failed.
+    pub(super) fn forget(&self, failed: &Address) {
+        self.lanes.lock().retain(|(_, address), _| address != failed);
+    }
+
+    fn lane(&self, address: &Address) -> Arc<Lane> {
+        self.lanes.lock().entry((thread::current().id(), address.clone())).or_default().clone()
+    }
+
+    async fn revive(&self, link: Option<Link>, address: &Address) -> RedisResult<MultiplexedConnection> {
+        if let Some(Link { mut connection, used }) = link
+            && (used.elapsed() < IDLE || answers(&mut connection).await)
+        {
+            return Ok(connection);
+        }
+        Box::pin(self.connect(address)).await
+    }
+
+    async fn connect(&self, address: &Address) -> RedisResult<MultiplexedConnection> {
+        let (host, port) = (address.host.to_string(), address.port);
+        let target = match self.tls {
+            Some(_) => ConnectionAddr::TcpTls { host, port, insecure: false, tls_params: None },
+            None => ConnectionAddr::Tcp(host, port),
+        };
+        let tcp = TcpSettings::default().set_nodelay(true);
+        let info =
+            target.into_connection_info()?.set_redis_settings(self.login.clone()).set_tcp_settings(tcp);
+        let client = match &self.tls {
+            Some(certificates) => Client::build_with_tls(info, certificates.clone())?,
+            None => Client::open(info)?,
+        };
+        // Each call has a deadline of its own.
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(Some(CONNECT_TIMEOUT))
+            .set_response_timeout(None);
+        client.get_multiplexed_async_connection_with_config(&config).await
+    }
+}
+
+async fn answers(connection: &mut MultiplexedConnection) -> bool {
+    let ping = redis::cmd("PING");
+    matches!(tokio::time::timeout(IDLE, connection.send_packed_command(&ping)).await, Ok(Ok(_)))
+}
+
+/// The certificates for a `rediss` URL. Refuses them for any other, which would not use them.
+pub(super) fn certificates(settings: &StoreSettings, tls: bool) -> Result<Option<TlsCertificates>> {
+    let root_cert = read_pem("ca_certificate", settings.ca_certificate.as_deref())?;
+    let client_cert = read_pem("certificate", settings.certificate.as_deref())?;
+    let client_key = read_pem("private_key", settings.private_key.as_deref())?;
+    if client_key.is_some() && client_cert.is_none() {
+        return Err(Error::Unusable("store.private_key needs store.certificate".into()));
+    }
+    if !tls && (root_cert.is_some() || client_cert.is_some()) {
+        return Err(Error::Unusable(
+            "[store] names a certificate, so store.url must begin with rediss".into(),
+        ));
+    }
+    if !tls {
+        return Ok(None);
+    }
+    // The redis crate uses the process's default. An error means that there is one already.
+    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let client_tls = client_cert.map(|client_cert| ClientTlsConfig {
+        client_key: client_key.unwrap_or_else(|| client_cert.clone()),
+        client_cert,
+    });
+    Ok(Some(TlsCertificates { client_tls, root_cert }))
+}
+
+fn read_pem(setting: &str, path: Option<&Path>) -> Result<Option<Vec<u8>>> {
+    let Some(path) = path else { return Ok(None) };
+    let cause = match fs::read(path) {
+        Ok(pem) if String::from_utf8_lossy(&pem).contains("-----BEGIN ") => return Ok(Some(pem)),
+        Ok(_) => "it is not a PEM file".into(),
+        Err(error) => error.to_string(),
+    };
+    Err(Error::Unusable(format!("store.{setting}: cannot use {}: {cause}", path.display())))
+}

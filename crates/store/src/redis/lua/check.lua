@@ -1,0 +1,3 @@
+-- ARGV: mark.
+call('SET', P .. 'Checked', '1')
+return call('INFO', 'memory')

@@ -1,0 +1,50 @@
+-- ARGV: mark, now, then a head and a body for each item.
+local now = tonumber(ARGV[2])
+
+local function restore_list(id, kind, expires, body)
+  local key_id, bits_at = struct.unpack('>Hc0', body)
+  local bits, known = body:sub(bits_at), call('GET', P .. 'b' .. id)
+  if known and #known ~= #bits then return 'DIFFERS' end
+  call('HSET', P .. 's' .. id, 'kind', kind, 'key', key_id, 'next', #bits * 4, 'reserved', now)
+  call('ZADD', P .. 'Lists', 'GT', expires, id)
+  if not known then
+    call('SET', P .. 'b' .. id, bits)
+    return
+  end
+  for at = 1, #bits do
+    local byte = bits:byte(at)
+    if byte ~= known:byte(at) then
+      for index = at * 4 - 4, at * 4 - 1 do
+        if status_in(byte, index) == REVOKED then set_bits(id, index, REVOKED) end
+      end
+    end
+  end
+end
+
+local function restore_record(id, imported)
+  local reason, known = misfit(imported), call('GET', P .. 'r' .. id)
+  if reason then return reason end
+  if not known then insert_record(id, imported) end
+  local index = imported.indexes ~= '' and struct.unpack('>I4', imported.indexes)
+  if imported.status == REVOKED or index and status_in(list_byte(imported.list, index), index) == REVOKED then
+    set_status(id, known and parse_record(known) or imported, REVOKED)
+  end
+end
+
+local function restore_entry(key, version, due, body)
+  local old = parse_entry(call('GET', P .. 'e' .. key))
+  if live_version(old, now) == 0 then put_entry(key, old, struct.pack('>i8', version) .. body, due, now) end
+end
+
+for at = 3, #ARGV, 2 do
+  local kind, key, first, second = struct.unpack('>c1Hc0i8i8', ARGV[at])
+  local body, reason = ARGV[at + 1], nil
+  if kind == 'L' then
+    reason = restore_list(key, first, second, body)
+  elseif kind == 'R' then
+    reason = restore_record(key, parse_record(body))
+  else
+    restore_entry(key, first, second, body)
+  end
+  if reason then return refuse(reason) end
+end

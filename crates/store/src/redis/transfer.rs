@@ -1,0 +1,105 @@
+//! Reading out everything that a partition holds, and taking in what another store held.
+
+use std::collections::HashSet;
+
+use tokio::sync::mpsc::Sender;
+
+use super::{Partition, Redis, layout, scripts};
+use crate::{
+    Entry, Error, Id, Item, Page, Query, Record, Result, Store,
+    encoding::{damaged, unpack_key},
+    rules::{self, STEP},
+};
+
+/// An entry's key, its stored value and when it is due.
+type Scanned = (Vec<u8>, Vec<u8>, Option<f64>);
+
+impl Redis {
+    /// Entries go first: an offer that is exported as issued then has its record exported too.
+    pub(super) async fn dump_partition(
+        &self,
+        partition: &Partition,
+        out: &Sender<Item>,
+        now: i64,
+    ) -> Result<()> {
+        self.dump_entries(partition, out, now).await?;
+        let mut command = redis::cmd("ZRANGEBYSCORE");
+        command.arg(partition.key(&[b"Lists"])).arg("-inf").arg("+inf");
+        let mut sent = HashSet::new();
+        for id in self.client.query::<Vec<Vec<u8>>>(partition.number, &command).await? {
+            self.dump_list(layout::read_id(&id)?, &mut sent, out).await?;
+        }
+        let mut page = Page { before: None, limit: STEP };
+        loop {
+            let records = self.records_in(partition, Query::All, page).await?;
+            let Some(last) = records.last() else { return Ok(()) };
+            page.before = Some(last.id);
+            for record in records {
+                // The list may have been opened since the others were read.
+                if !self.dump_list(record.list, &mut sent, out).await? {
+                    self.record(record.id).await?.map_or(Ok(()), |_| Err(damaged()))?;
+                    continue;
+                }
+                send(out, Item::Record(record)).await?;
+            }
+        }
+    }
+
+    /// Sends a list unless it has been sent. False if it is not there, as after a sweep.
+    async fn dump_list(&self, id: Id, sent: &mut HashSet<Id>, out: &Sender<Item>) -> Result<bool> {
+        if !sent.contains(&id) {
+            let Some(list) = self.status_list(id).await? else { return Ok(false) };
+            send(out, Item::List(id, list)).await?;
+            sent.insert(id);
+        }
+        Ok(true)
+    }
+
+    async fn dump_entries(&self, partition: &Partition, out: &Sender<Item>, now: i64) -> Result<()> {
+        let (mut first_run, mut cursor) = (None, "0".to_owned());
+        loop {
+            let (run, next, entries): (String, String, Vec<Scanned>) =
+                self.run(partition, &scripts::SCAN, (&cursor, STEP * self.partitions.len())).await?;
+            if *first_run.get_or_insert_with(|| run.clone()) != run {
+                return Err(Error::Unavailable("Redis restarted or failed over; export again".into()));
+            }
+            for (key, stored, due_at) in entries {
+                if let Some(entry) = layout::RawEntry::read(&stored)?.if_live(now) {
+                    send(out, entry.item(unpack_key(&key)?, due_at.map(|at| at as i64))).await?;
+                }
+            }
+            if next == "0" {
+                return Ok(());
+            }
+            cursor = next;
+        }
+    }
+
+    pub(super) async fn restore_partition(
+        &self,
+        partition: &Partition,
+        items: &[Item],
+        now: i64,
+    ) -> Result<()> {
+        let is_own = |item: &&Item| self.partition(id_of(item).shard()).number == partition.number;
+        let own: Vec<&Item> = items.iter().filter(is_own).collect();
+        if own.is_empty() {
+            return Ok(());
+        }
+        let mut command = partition.command(&scripts::RESTORE);
+        command.arg(now);
+        own.iter().for_each(|item| layout::push_item(&mut command, item));
+        self.client.call(partition.number, &command, Some(&scripts::RESTORE), partition.wait).await
+    }
+}
+
+fn id_of(item: &Item) -> Id {
+    match item {
+        Item::List(id, _) | Item::Record(Record { id, .. }) => *id,
+        Item::Entry(Entry { key, .. }, _) => key.id,
+    }
+}
+
+async fn send(out: &Sender<Item>, item: Item) -> Result<()> {
+    out.send(item).await.map_err(|_| rules::abandoned())
+}
