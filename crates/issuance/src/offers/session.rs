@@ -1,0 +1,322 @@
+//! Reading an offer, changing it, and committing it with everything that the change causes.
+
+use contracts::{Contract, FormatKind};
+use serde::{Serialize, de::DeserializeOwned};
+use store::{Change, Entry, Expect, Id, Key, Space, Stored, Tag};
+
+use super::{
+    PENDING, Purpose, Ticket,
+    model::{Held, Offer, Origin, Stage, Step},
+};
+use crate::{
+    Error, Issuer, Result,
+    error::retry,
+    events::{Event, EventKind},
+    oauth::{ACCESS_TOKEN_LIFETIME, UNFINISHED},
+    time::next_id,
+};
+
+const TIMELINE_STEPS: usize = 60;
+/// Claims may stay this long past their stage, which spares most steps a write.
+const HELD_SLACK: i64 = 900;
+/// Offers that anyone can start are kept this long after they lapse.
+const ANONYMOUS_RETENTION: i64 = 300;
+
+/// An offer as one request sees it. [`Issuer::save`] fails with `Raced` if another got there first.
+pub(crate) struct Session {
+    pub id: Id,
+    pub offer: Offer,
+    pub now: i64,
+    /// Committed together with the offer.
+    pub changes: Vec<Change>,
+    pub events: Vec<Event>,
+    expect: Expect,
+    new_held: Option<Held>,
+}
+
+impl Session {
+    pub fn ticket(&self, purpose: Purpose, serial: u32) -> String {
+        Ticket::new(self.id, &self.offer.seed, purpose, serial).encode()
+    }
+
+    /// Replaces the claim values.
+    pub fn hold(&mut self, held: Held) {
+        self.new_held = Some(held);
+    }
+
+    pub fn step(&mut self, step: &str) {
+        self.push(step, None);
+    }
+
+    /// A fault that the wallet can recover from.
+    pub fn note(&mut self, step: &str, error: impl std::fmt::Display) {
+        self.push(step, Some(error.to_string().chars().take(600).collect()));
+    }
+
+    /// A fault that ends this attempt.
+    pub fn fail(&mut self, step: &str, error: &Error) {
+        self.note(step, error);
+        self.offer.failed = true;
+        if self.offer.origin != Origin::Anonymous {
+            self.events.push(Event { reason: Some(step.to_owned()), ..self.event(EventKind::OfferFailed) });
+        }
+    }
+
+    /// Voids every code and token, and drops the claim values.
+    pub fn end(&mut self) {
+        self.offer.stage = Stage::Ended;
+    }
+
+    /// Records the first time that a wallet saw the offer. False if one already had.
+    pub fn retrieve(&mut self) -> bool {
+        let first = self.offer.origin == Origin::Admin && !self.offer.has_step("retrieved");
+        if first {
+            self.step("retrieved");
+            self.emit(EventKind::OfferRetrieved, None);
+        }
+        first
+    }
+
+    pub fn emit(&mut self, kind: EventKind, credential: Option<Id>) {
+        self.events.push(Event { credential, ..self.event(kind) });
+    }
+
+    fn event(&self, kind: EventKind) -> Event {
+        Event::new(kind, Some(self.id), Some(&self.offer.contract))
+    }
+
+    fn push(&mut self, step: &str, error: Option<String>) {
+        let timeline = &mut self.offer.timeline;
+        if timeline.len() >= TIMELINE_STEPS {
+            // How it began and how it stands matter more than the middle.
+            timeline.remove(TIMELINE_STEPS / 3);
+        }
+        timeline.push(Step { at: self.now, step: step.to_owned(), error });
+    }
+}
+
+impl Offer {
+    pub fn has_step(&self, name: &str) -> bool {
+        self.timeline.iter().any(|step| step.step == name)
+    }
+
+    fn tags(&self, now: i64) -> Vec<Tag> {
+        let mut tags: Vec<Tag> = self.marks().map(|mark| mark.tag).chain(self.watcher).collect();
+        tags.extend(self.awaits_approval(now).then_some(PENDING));
+        tags.extend((self.origin == Origin::Anonymous).then_some(UNFINISHED));
+        tags.sort_unstable_by_key(|tag| tag.0);
+        tags.dedup();
+        tags
+    }
+}
+
+impl Issuer {
+    pub(crate) fn new_session(
+        &self,
+        contract: &Contract,
+        formats: Vec<FormatKind>,
+        origin: Origin,
+        expires_at: i64,
+        now: i64,
+    ) -> Session {
+        let offer = Offer {
+            contract: contract.id.clone(),
+            version: contract.version().to_owned(),
+            formats,
+            seed: Tag(rand::random()),
+            serial: 0,
+            origin,
+            stage: Stage::Open,
+            expires_at,
+            held_until: 0,
+            kept_until: 0,
+            failed: false,
+            pin: None,
+            addressee: Vec::new(),
+            named: Vec::new(),
+            proven: Vec::new(),
+            watcher: None,
+            valid_until: None,
+            callback: None,
+            entra: None,
+            issued: Vec::new(),
+            timeline: vec![Step { at: now, step: "created".into(), error: None }],
+        };
+        let id = next_id(self.any_shard());
+        Session {
+            id,
+            offer,
+            now,
+            changes: Vec::new(),
+            expect: Expect::Absent,
+            new_held: None,
+            events: Vec::new(),
+        }
+    }
+
+    pub(crate) async fn load(&self, id: Id, now: i64) -> Result<Option<Session>> {
+        let stored = self.fetch(Key { space: Space::Offers, id }, now).await?;
+        stored.map(|stored| self.open_session(&stored, now)).transpose()
+    }
+
+    /// The offer and its claim values, which are empty once they have lapsed.
+    pub(crate) async fn load_held(&self, id: Id, now: i64) -> Result<Option<(Session, Held)>> {
+        let keys = [Key { space: Space::Offers, id }, Key { space: Space::Claims, id }];
+        let mut found = self.store.get(&keys, now).await?.into_iter();
+        let Some(offer) = found.next().flatten() else { return Ok(None) };
+        let held = found.next().flatten().map(|stored| self.unseal(Space::Claims, &stored)).transpose()?;
+        Ok(Some((self.open_session(&offer, now)?, held.unwrap_or_default())))
+    }
+
+    /// The offer that a genuine ticket belongs to, and the ticket's serial.
+    pub(crate) async fn redeem(
+        &self,
+        text: &str,
+        purpose: Purpose,
+        now: i64,
+    ) -> Result<Option<(Session, u32)>> {
+        let Some(ticket) = Ticket::parse(text) else { return Ok(None) };
+        let session = self.load(ticket.offer, now).await?;
+        Ok(session.filter(|session| ticket.is_genuine(&session.offer.seed, purpose)).zip(Some(ticket.serial)))
+    }
+
+    /// Like [`Self::redeem`], with the claim values.
+    pub(crate) async fn redeem_held(
+        &self,
+        text: &str,
+        purpose: Purpose,
+        now: i64,
+    ) -> Result<Option<(Session, Held, u32)>> {
+        let Some(ticket) = Ticket::parse(text) else { return Ok(None) };
+        let found = self.load_held(ticket.offer, now).await?;
+        let genuine = found.filter(|(session, _)| ticket.is_genuine(&session.offer.seed, purpose));
+        Ok(genuine.map(|(session, held)| (session, held, ticket.serial)))
+    }
+
+    pub(crate) fn open_session(&self, stored: &Stored, now: i64) -> Result<Session> {
+        Ok(Session {
+            id: stored.id,
+            offer: self.unseal(Space::Offers, stored)?,
+            now,
+            changes: Vec::new(),
+            expect: Expect::Version(stored.version),
+            new_held: None,
+            events: Vec::new(),
+        })
+    }
+
+    /// Commits the offer, its claim values, its events and its other changes, all or none.
+    pub(crate) async fn save(&self, session: Session) -> Result<()> {
+        let Session { id, mut offer, now, mut changes, expect, new_held, events } = session;
+        changes.extend(self.held_change(id, &mut offer, new_held, now)?);
+        let callback = offer.callback.clone();
+        if !offer.issued.is_empty() {
+            // Entra's callbacks end with the first credential.
+            offer.callback = None;
+        }
+        let retention = match offer.origin {
+            Origin::Anonymous => ANONYMOUS_RETENTION,
+            Origin::Admin | Origin::Wallet => self.settings.retention.offers.into(),
+        };
+        offer.kept_until = offer.kept_until.max(offer.deadline().max(now + 1) + retention);
+        let sealed = self.seal(Key { space: Space::Offers, id }, &offer, Some(offer.kept_until), now)?;
+        changes.push(Change::Put(Entry { tags: offer.tags(now), ..sealed }, expect));
+        self.commit(changes, &events, callback.as_ref(), id.shard(), now).await
+    }
+
+    fn held_change(&self, id: Id, offer: &mut Offer, held: Option<Held>, now: i64) -> Result<Option<Change>> {
+        let key = Key { space: Space::Claims, id };
+        let deadline = offer.deadline();
+        if deadline <= now {
+            return Ok(
+                (std::mem::take(&mut offer.held_until) > now).then_some(Change::Delete(key, Expect::Any))
+            );
+        }
+        let fits = offer.held_until == 0 || (deadline..=deadline + HELD_SLACK).contains(&offer.held_until);
+        if held.is_none() && fits {
+            return Ok(None);
+        }
+        offer.held_until = deadline + ACCESS_TOKEN_LIFETIME;
+        Ok(Some(match held {
+            Some(held) => Change::Put(self.seal(key, &held, Some(offer.held_until), now)?, Expect::Any),
+            None => Change::Expire(key, offer.held_until),
+        }))
+    }
+
+    /// Saves the offer if it is still there and `change` returns true.
+    pub(crate) async fn change_offer(
+        &self,
+        id: Id,
+        now: i64,
+        change: impl Fn(&mut Session) -> Result<bool>,
+    ) -> Result<()> {
+        retry(async || {
+            let Some(mut session) = self.load(id, now).await? else { return Ok(()) };
+            if change(&mut session)? { self.save(session).await } else { Ok(()) }
+        })
+        .await
+    }
+
+    /// Puts a refusal on the timeline and returns it. The refusal stands even if that fails.
+    pub(crate) async fn noted(&self, id: Id, step: &str, error: Error, now: i64) -> Error {
+        if error.code != crate::Code::Raced {
+            let text = error.to_string();
+            let written = self.change_offer(id, now, |session| {
+                let repeated =
+                    session.offer.timeline.last().is_some_and(|last| last.error.as_ref() == Some(&text));
+                session.note(step, &text);
+                Ok(!repeated)
+            });
+            if let Err(fault) = written.await {
+                tracing::warn!(offer = %id, %fault, "a refusal is missing from the timeline");
+            }
+        }
+        error.about(id)
+    }
+
+    pub(crate) async fn or_note<T>(&self, id: Id, step: &str, result: Result<T>, now: i64) -> Result<T> {
+        match result {
+            Ok(value) => Ok(value),
+            Err(error) => Err(self.noted(id, step, error, now).await),
+        }
+    }
+
+    pub(crate) async fn fetch(&self, key: Key, now: i64) -> Result<Option<Stored>> {
+        Ok(self.store.get(&[key], now).await?.pop().flatten())
+    }
+
+    /// An entry whose value opens only at its own key.
+    pub(crate) fn seal(
+        &self,
+        key: Key,
+        value: &impl Serialize,
+        expires_at: Option<i64>,
+        now: i64,
+    ) -> Result<Entry> {
+        let mut json = Vec::with_capacity(1024);
+        serde_json::to_writer(&mut json, value).map_err(Error::unavailable)?;
+        let sealed = self.snapshot.load().keys.secrets().seal(&place(key), &json, now);
+        Ok(Entry::new(key, sealed, expires_at))
+    }
+
+    pub(crate) fn unseal<T: DeserializeOwned>(&self, space: Space, stored: &Stored) -> Result<T> {
+        let place = place(Key { space, id: stored.id });
+        let json = self.snapshot.load().keys.secrets().open(&place, &stored.value);
+        let json = json.ok_or_else(|| {
+            Error::unavailable(format_args!(
+                "entry {} is damaged, or sealed with a secret that `keys.dir` lacks",
+                stored.id
+            ))
+        })?;
+        // serde's own message could quote a claim value.
+        serde_json::from_slice(&json).map_err(|_| {
+            Error::unavailable(format_args!("entry {} was written by a newer release", stored.id))
+        })
+    }
+}
+
+fn place(key: Key) -> [u8; 17] {
+    let mut place = [key.space as u8; 17];
+    place[1..].copy_from_slice(&key.id.0);
+    place
+}

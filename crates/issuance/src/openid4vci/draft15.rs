@@ -1,0 +1,45 @@
+//! Wallets that still speak draft 15 use the same endpoints. All that differs for them is here.
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+use signing::Verified;
+
+use super::CredentialRequest;
+use crate::{Code, Result};
+
+/// Members of a credential request that 1.0 no longer has.
+#[derive(Default, Deserialize)]
+pub(super) struct Members {
+    proof: Option<Value>,
+    format: Option<Value>,
+}
+
+/// Rewrites a draft 15 request as a 1.0 one, and turns away older ones by name.
+pub(super) fn upgrade(mut request: CredentialRequest) -> Result<CredentialRequest> {
+    let Members { proof, format } = std::mem::take(&mut request.draft);
+    if format.is_some()
+        && request.credential_configuration_id.is_none()
+        && request.credential_identifier.is_none()
+    {
+        return Err(Code::InvalidCredentialRequest.because(
+            "Asking by `format` is OpenID4VCI draft 14 or older, which is not supported. \
+             Use 1.0 or draft 15, and send `credential_configuration_id`.",
+        ));
+    }
+    if let (Some(proof), None) = (proof, &request.proofs) {
+        let kind = proof["proof_type"].as_str().unwrap_or_default();
+        request.proofs = Some(json!({ kind: [proof[kind]] }));
+    }
+    Ok(request)
+}
+
+/// Draft 15 looks for `display` and `claims` in the configuration itself. 1.0 wallets ignore them there.
+pub(super) fn repeat_display(configuration: &mut Value) {
+    for name in ["display", "claims"] {
+        configuration[name] = configuration["credential_metadata"][name].clone();
+    }
+}
+
+pub(super) fn key_attestation_typ(attestation: &Verified) -> Option<&'static str> {
+    Some("keyattestation+jwt").filter(|&typ| attestation.header_str("typ") == Some(typ))
+}

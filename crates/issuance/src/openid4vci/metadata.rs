@@ -1,0 +1,132 @@
+//! Credential issuer metadata (OpenID4VCI 1.0 section 12.2). It lists only what can be issued.
+
+use bytes::Bytes;
+use contracts::{Contract, Display, FormatKind, Mapping};
+use serde_json::{Map, Value, json};
+use signing::{JWE_ALGS, JWE_ENCS, JWE_ZIPS};
+
+use super::{BATCH_SIZE, draft15};
+use crate::{
+    Error, Issuer, Result, Snapshot,
+    documents::{labels, look, title, without_blanks},
+    mint::mdoc_names,
+    oauth::WALLET_ALGS,
+    time::DAY,
+};
+
+/// COSE's number for ES256.
+const COSE_ES256: i8 = -7;
+
+impl Issuer {
+    /// As JSON text, built once for each set of contracts and keys.
+    pub fn issuer_metadata(&self) -> Bytes {
+        let snapshot = self.snapshot();
+        snapshot.metadata.get_or_init(|| self.build_metadata(&snapshot).to_string().into()).clone()
+    }
+
+    pub async fn signed_issuer_metadata(&self, now: i64) -> Result<String> {
+        let snapshot = self.snapshot();
+        let key = snapshot.keys.active(now).map_err(Error::unavailable)?;
+        let mut claims = self.build_metadata(&snapshot);
+        let url = self.public_url().as_str();
+        (claims["iss"], claims["sub"], claims["iat"], claims["exp"]) =
+            (url.into(), url.into(), now.into(), (now + DAY).into());
+        let header = [("typ", "openidvci-issuer-metadata+jwt".into()), ("x5c", key.x5c().clone())];
+        let header = header.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
+        key.sign_jwt(header, claims.to_string().as_bytes()).await.map_err(Error::unavailable)
+    }
+
+    fn build_metadata(&self, snapshot: &Snapshot) -> Value {
+        let offered = || {
+            snapshot
+                .contracts
+                .iter()
+                .filter(|contract| contract.enabled() && self.check_standard(contract, false).is_ok())
+        };
+        let mut configurations = Map::new();
+        for contract in offered() {
+            for format in &contract.formats {
+                configurations
+                    .insert(contract.configuration_id(format.kind), self.describe(contract, format.kind));
+            }
+        }
+        let url = self.public_url();
+        without_blanks(json!({
+            "credential_issuer": url.as_str(),
+            "credential_endpoint": url.join("/credential"),
+            "nonce_endpoint": url.join("/nonce"),
+            "deferred_credential_endpoint": url.join("/deferred"),
+            "notification_endpoint": url.join("/notification"),
+            "batch_credential_issuance": { "batch_size": BATCH_SIZE },
+            "credential_request_encryption": {
+                "jwks": { "keys": [snapshot.keys.decryption_key().jwk()] },
+                "enc_values_supported": JWE_ENCS,
+                "zip_values_supported": JWE_ZIPS,
+                "encryption_required": false,
+            },
+            "credential_response_encryption": {
+                "alg_values_supported": JWE_ALGS,
+                "enc_values_supported": JWE_ENCS,
+                "zip_values_supported": JWE_ZIPS,
+                "encryption_required": false,
+            },
+            "display": issuer_names(offered().flat_map(|contract| &contract.displays)),
+            "credential_configurations_supported": configurations,
+        }))
+    }
+
+    fn describe(&self, contract: &Contract, format: FormatKind) -> Value {
+        let (doctype, namespace) = mdoc_names(contract);
+        let claim = |output: &Mapping| {
+            let name = &output.output_claim;
+            let path = match format {
+                FormatKind::SdJwt => json!([name]),
+                FormatKind::JwtVc => json!(["credentialSubject", name]),
+                FormatKind::Mdoc => json!([output.namespace.as_deref().unwrap_or(namespace), name]),
+            };
+            json!({ "path": path, "mandatory": contract.always_has(name), "display": labels(contract, output, "name") })
+        };
+        let card = |display: &Display| {
+            let mut card = look(display);
+            (card["name"], card["locale"]) =
+                (title(contract, display).into(), display.locale.as_str().into());
+            card["description"] = display.card.description.as_str().into();
+            card
+        };
+        let is_mdoc = format == FormatKind::Mdoc;
+        let mut configuration = json!({
+            "format": format.as_str(),
+            "scope": contract.configuration_id(format),
+            "vct": (format == FormatKind::SdJwt).then(|| self.vct(contract)),
+            "credential_definition": (format == FormatKind::JwtVc).then(|| json!({ "type": contract.types() })),
+            "doctype": is_mdoc.then_some(doctype),
+            "credential_signing_alg_values_supported": if is_mdoc { json!([COSE_ES256]) } else { json!(["ES256"]) },
+            "cryptographic_binding_methods_supported": if is_mdoc { json!(["cose_key"]) } else { json!(["jwk", "did:jwk", "did:key"]) },
+            "proof_types_supported": self.proof_types(contract),
+            "credential_metadata": {
+                "display": contract.displays.iter().map(card).collect::<Vec<_>>(),
+                "claims": contract.outputs().map(claim).collect::<Vec<_>>(),
+            },
+        });
+        draft15::repeat_display(&mut configuration);
+        configuration
+    }
+
+    fn proof_types(&self, contract: &Contract) -> Value {
+        let demanded = contract.rules.key_attestation.as_ref();
+        let demanded = demanded.map(|levels| json!({ "key_storage": levels.key_storage, "user_authentication": levels.user_authentication }));
+        let proof = json!({ "proof_signing_alg_values_supported": WALLET_ALGS, "key_attestations_required": demanded });
+        json!({ "jwt": proof, "attestation": (!self.key_roots.is_empty()).then_some(&proof) })
+    }
+}
+
+/// The first `issuedBy` of each locale.
+fn issuer_names<'a>(displays: impl Iterator<Item = &'a Display>) -> Vec<Value> {
+    let mut names: Vec<Value> = Vec::new();
+    for display in displays.filter(|display| !display.card.issued_by.is_empty()) {
+        if !names.iter().any(|name| name["locale"] == display.locale) {
+            names.push(json!({ "name": display.card.issued_by, "locale": display.locale }));
+        }
+    }
+    names
+}

@@ -1,0 +1,88 @@
+//! The authorization server's endpoints.
+
+mod browser;
+mod refusal;
+mod wallet;
+
+use actix_web::{
+    HttpRequest, HttpResponse, HttpResponseBuilder,
+    http::{StatusCode, header},
+    web::{self, Data, Payload, ServiceConfig},
+};
+use issuance::{
+    Issuer, now,
+    oauth::{AuthorizationRequest, Pushed, TokenRequest, Tokens},
+};
+
+pub(crate) use self::{
+    browser::browser,
+    refusal::{ErrorBody, Refusal},
+    wallet::{access, dpop_nonce},
+};
+use crate::cors;
+
+pub(crate) fn public(config: &mut ServiceConfig) {
+    config
+        .service(cors::resource("/token", web::post().to(token)))
+        .service(cors::resource("/par", web::post().to(push)))
+        .service(cors::resource("/.well-known/oauth-authorization-server", web::get().to(metadata)))
+        .service(web::resource("/authorize").get(browser::authorize))
+        .service(web::resource("/callback/{provider}").get(browser::callback));
+}
+
+#[derive(utoipa::OpenApi)]
+#[openapi(paths(token, push, metadata, browser::authorize, browser::callback))]
+pub(crate) struct Api;
+
+/// Exchanges a code or a refresh token for tokens.
+#[utoipa::path(post, path = "/token",
+    request_body(content = TokenRequest, content_type = "application/x-www-form-urlencoded"),
+    responses((status = 200, body = Tokens), (status = "4XX", body = ErrorBody)))]
+async fn token(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Refusal> {
+    let request: TokenRequest = wallet::form(&http, payload).await?;
+    let now = now();
+    let dpop = wallet::dpop(&issuer, &http, "/token", None, now).await?;
+    let client = wallet::client(&issuer, &http, request.client_id.as_deref(), now).await?;
+    let tokens = issuer.token(&request, &client, dpop.as_ref(), now).await?;
+    Ok(reply(StatusCode::OK, &issuer, &http, now).json(tokens))
+}
+
+/// Takes a pushed authorization request.
+#[utoipa::path(post, path = "/par",
+    request_body(content = AuthorizationRequest, content_type = "application/x-www-form-urlencoded"),
+    responses((status = 201, body = Pushed), (status = "4XX", body = ErrorBody)))]
+async fn push(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Refusal> {
+    let request: AuthorizationRequest = wallet::form(&http, payload).await?;
+    let now = now();
+    let dpop = wallet::dpop(&issuer, &http, "/par", None, now).await?;
+    let client = wallet::client(&issuer, &http, request.client_id.as_deref(), now).await?;
+    let pushed = issuer.push(&request, &client, dpop.as_ref(), now).await?;
+    Ok(reply(StatusCode::CREATED, &issuer, &http, now).json(pushed))
+}
+
+/// Authorization server metadata.
+#[utoipa::path(get, path = "/.well-known/oauth-authorization-server", operation_id = "authorization_server_metadata",
+    responses((status = 200, body = Object)))]
+async fn metadata(issuer: Data<Issuer>) -> HttpResponse {
+    HttpResponse::Ok().json(issuer.authorization_server_metadata())
+}
+
+/// An answer to a wallet: never cached, and with the next nonce if the wallet uses DPoP.
+pub(crate) fn reply(
+    status: StatusCode,
+    issuer: &Issuer,
+    http: &HttpRequest,
+    now: i64,
+) -> HttpResponseBuilder {
+    let mut reply = HttpResponse::build(status);
+    reply.insert_header(no_store());
+    if let Some(nonce) = http.headers().contains_key(wallet::DPOP).then(|| dpop_nonce(issuer, now)).flatten()
+    {
+        reply.insert_header(nonce);
+    }
+    reply
+}
+
+pub(crate) fn no_store() -> (header::HeaderName, header::HeaderValue) {
+    (header::CACHE_CONTROL, const { header::HeaderValue::from_static("no-store") })
+}

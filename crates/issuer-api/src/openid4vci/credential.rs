@@ -1,0 +1,140 @@
+//! The nonce, credential, deferred and notification endpoints.
+
+use actix_web::{
+    HttpMessage, HttpRequest, HttpResponse,
+    http::StatusCode,
+    web::{Data, Payload},
+};
+use issuance::{
+    Code, Issuer, now,
+    openid4vci::{
+        CredentialRequest, CredentialResponse, DeferredRequest, Notification, ResponseEncryption, ResponseKey,
+    },
+};
+use serde::{Serialize, de::DeserializeOwned};
+use utoipa::ToSchema;
+
+use crate::{
+    body,
+    oauth::{ErrorBody, Refusal, access, dpop_nonce, no_store, reply},
+};
+
+const JWT: &str = "application/jwt";
+
+#[derive(Serialize, ToSchema)]
+struct Nonce {
+    c_nonce: String,
+}
+
+/// A nonce for proofs.
+#[utoipa::path(post, path = "/nonce", responses((status = 200, body = Nonce)))]
+pub(super) async fn nonce(issuer: Data<Issuer>) -> HttpResponse {
+    let now = now();
+    let mut reply = HttpResponse::Ok();
+    if let Some(header) = dpop_nonce(&issuer, now) {
+        reply.insert_header(header);
+    }
+    reply.insert_header(no_store()).json(Nonce { c_nonce: issuer.proof_nonce(now) })
+}
+
+/// Issues one credential for each proven key.
+#[utoipa::path(post, path = "/credential", request_body = CredentialRequest,
+    responses((status = 200, body = CredentialResponse), (status = 202, body = CredentialResponse), (status = "4XX", body = ErrorBody)))]
+pub(super) async fn credential(
+    issuer: Data<Issuer>,
+    http: HttpRequest,
+    payload: Payload,
+) -> Result<HttpResponse, Refusal> {
+    let body = read(&http, payload).await?;
+    let now = now();
+    let access = access(&issuer, &http, "/credential", now).await?;
+    let request: CredentialRequest = open(&issuer, &http, &body)?;
+    let key = response_key(&http, request.credential_response_encryption.as_ref())?;
+    let response =
+        issuer.issue(access, request, now).await.map_err(|error| Refusal::from(error).at_resource(&http))?;
+    answer(&issuer, &http, &response, key, now)
+}
+
+/// Collects a credential that waited for approval.
+#[utoipa::path(post, path = "/deferred", request_body = DeferredRequest,
+    responses((status = 200, body = CredentialResponse), (status = 202, body = CredentialResponse), (status = "4XX", body = ErrorBody)))]
+pub(super) async fn deferred(
+    issuer: Data<Issuer>,
+    http: HttpRequest,
+    payload: Payload,
+) -> Result<HttpResponse, Refusal> {
+    let body = read(&http, payload).await?;
+    let now = now();
+    let access = access(&issuer, &http, "/deferred", now).await?;
+    let request: DeferredRequest = open(&issuer, &http, &body)?;
+    let key = response_key(&http, request.credential_response_encryption.as_ref())?;
+    let response = issuer
+        .collect(access, &request, now)
+        .await
+        .map_err(|error| Refusal::from(error).at_resource(&http))?;
+    answer(&issuer, &http, &response, key, now)
+}
+
+/// Hears what the wallet did with a credential.
+#[utoipa::path(post, path = "/notification", request_body = Notification,
+    responses((status = 204), (status = "4XX", body = ErrorBody)))]
+pub(super) async fn notification(
+    issuer: Data<Issuer>,
+    http: HttpRequest,
+    payload: Payload,
+) -> Result<HttpResponse, Refusal> {
+    let malformed = |error| Refusal::of_body(Code::InvalidNotificationRequest, error);
+    let body = body::read(&http, payload, body::LIMIT).await.map_err(malformed)?;
+    let now = now();
+    let access = access(&issuer, &http, "/notification", now).await?;
+    let notification = body::parse_json(&body).map_err(malformed)?;
+    issuer
+        .notify(access, &notification, now)
+        .await
+        .map_err(|error| Refusal::from(error).at_resource(&http))?;
+    Ok(reply(StatusCode::NO_CONTENT, &issuer, &http, now).finish())
+}
+
+async fn read(http: &HttpRequest, payload: Payload) -> Result<actix_web::web::Bytes, Refusal> {
+    body::read(http, payload, body::LIMIT)
+        .await
+        .map_err(|error| Refusal::of_body(Code::InvalidCredentialRequest, error))
+}
+
+fn is_encrypted(http: &HttpRequest) -> bool {
+    http.content_type().eq_ignore_ascii_case(JWT)
+}
+
+fn open<T: DeserializeOwned>(issuer: &Issuer, http: &HttpRequest, body: &[u8]) -> Result<T, Refusal> {
+    let parsed = if is_encrypted(http) {
+        body::parse_json(&issuer.decrypt_request(body)?)
+    } else {
+        body::parse_json(body)
+    };
+    parsed.map_err(|error| Refusal::of_body(Code::InvalidCredentialRequest, error))
+}
+
+fn response_key(
+    http: &HttpRequest,
+    asked: Option<&ResponseEncryption>,
+) -> issuance::Result<Option<ResponseKey>> {
+    asked.map(|asked| asked.check(is_encrypted(http))).transpose()
+}
+
+fn answer(
+    issuer: &Issuer,
+    http: &HttpRequest,
+    response: &CredentialResponse,
+    key: Option<ResponseKey>,
+    now: i64,
+) -> Result<HttpResponse, Refusal> {
+    let status = match response {
+        CredentialResponse::Issued { .. } => StatusCode::OK,
+        CredentialResponse::Deferred { .. } => StatusCode::ACCEPTED,
+    };
+    let mut reply = reply(status, issuer, http, now);
+    Ok(match key {
+        Some(key) => reply.content_type(JWT).body(key.encrypt(response)?),
+        None => reply.json(response),
+    })
+}
