@@ -1,0 +1,240 @@
+//! One issuance as a back end and a wallet make it: offer, token, nonce, credential. It is leaner
+//! than the reference wallet so that the driver leaves the servers their share of the machine.
+
+use std::{
+    cell::{Cell, RefCell},
+    collections::HashSet,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use aws_lc_rs::{
+    rand::SystemRandom,
+    signature::{
+        ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, UnparsedPublicKey,
+    },
+};
+use reqwest::{Client, RequestBuilder, Url};
+use sandbox::{b64, now, sha256, unb64};
+use serde_json::{Map, Value, json};
+
+const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_code";
+const CLAIMS: [(&str, &str); 7] = [
+    ("given_name", "Ada"),
+    ("family_name", "Example"),
+    ("email", "ada@example.test"),
+    ("birthdate", "1990-01-02"),
+    ("department", "Research"),
+    ("job_title", "Engineer"),
+    ("office", "Springfield"),
+];
+/// The claim that differs for each person, and that the issuer indexes.
+pub const INDEXED: &str = "employee_id";
+
+/// `count` string claims, of which the usual issuance has 8.
+pub fn claims(count: usize, person: u64) -> Map<String, Value> {
+    let usual = CLAIMS.map(|(name, value)| (name.to_owned(), value.into()));
+    let more = (CLAIMS.len() + 1..count).map(|n| (format!("claim_{n}"), "Some value".into()));
+    usual.into_iter().chain([(INDEXED.to_owned(), format!("E-{person}").into())]).chain(more).collect()
+}
+
+#[derive(Clone, Copy)]
+pub struct Order {
+    pub configuration: &'static str,
+    pub claims: usize,
+    pub batch: usize,
+}
+
+pub const USUAL: Order = Order { configuration: "employee", claims: 8, batch: 1 };
+
+pub struct Wallet {
+    pub http: Client,
+    issuer: String,
+    offers: Url,
+    /// Only ours takes one, and a contract.
+    admin_key: Option<String>,
+    endpoints: [Url; 3],
+    /// The issuer's public key as an uncompressed point, unless its credentials name a `did:jwk`.
+    key: Option<Vec<u8>>,
+    /// How many people have been served. The next is `E-{people}`.
+    pub people: Cell<u64>,
+    /// Every status entry seen, to catch one that comes twice.
+    entries: RefCell<HashSet<[u8; 32]>>,
+    pub last_list: RefCell<String>,
+}
+
+pub fn client() -> Result<Client> {
+    Ok(Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(30)).build()?)
+}
+
+pub async fn json(request: RequestBuilder) -> Result<Value> {
+    let reply = request.send().await?;
+    ensure!(
+        reply.status().is_success(),
+        "{} answered {}: {}",
+        reply.url().clone(),
+        reply.status(),
+        reply.text().await?
+    );
+    Ok(reply.json().await?)
+}
+
+pub fn text<'a>(value: &'a Value, pointer: &str) -> Result<&'a str> {
+    value.pointer(pointer).and_then(Value::as_str).with_context(|| format!("no {pointer} in {value}"))
+}
+
+impl Wallet {
+    pub async fn new(issuer: &str, offers: &str, admin_key: Option<&str>) -> Result<Self> {
+        let (http, url) = (client()?, Url::parse(issuer)?);
+        let well_known = |name| {
+            let origin = url.origin().ascii_serialization();
+            json(http.get(format!("{origin}/.well-known/{name}{}", url.path().trim_end_matches('/'))))
+        };
+        let (metadata, server) =
+            (well_known("openid-credential-issuer").await?, well_known("oauth-authorization-server").await?);
+        let key =
+            well_known("jwt-vc-issuer").await.ok().map(|keys| point(&keys["jwks"]["keys"][0])).transpose()?;
+        let endpoint = |document, name| anyhow::Ok(Url::parse(text(document, name)?)?);
+        Ok(Self {
+            endpoints: [
+                endpoint(&server, "/token_endpoint")?,
+                endpoint(&metadata, "/nonce_endpoint")?,
+                endpoint(&metadata, "/credential_endpoint")?,
+            ],
+            http,
+            issuer: issuer.to_owned(),
+            offers: offers.parse()?,
+            admin_key: admin_key.map(str::to_owned),
+            key,
+            people: Cell::new(0),
+            entries: RefCell::default(),
+            last_list: RefCell::default(),
+        })
+    }
+
+    pub async fn issue(&self, order: Order) -> Result<()> {
+        let claims = claims(order.claims, self.people.replace(self.people.get() + 1));
+        let (holders, credentials) = self.fetch(order, &claims).await?;
+        ensure!(
+            credentials.len() == holders.len(),
+            "{} credentials for {} keys",
+            credentials.len(),
+            holders.len()
+        );
+        for (holder, credential) in holders.iter().zip(&credentials) {
+            let credential = text(credential, "/credential")?;
+            if order.configuration.ends_with("mso_mdoc") {
+                check_mdoc(credential, holder, &claims)?;
+            } else {
+                self.check_sd_jwt(credential, holder, &claims)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The four requests. Returns the holders' public keys and what came back for them.
+    pub async fn fetch(&self, order: Order, claims: &Map<String, Value>) -> Result<(Vec<Value>, Vec<Value>)> {
+        let [token, nonce, credential] = self.endpoints.clone().map(|url| self.http.post(url));
+        let code = self.offer(order, claims).await?;
+        let token =
+            json(token.form(&[("grant_type", PRE_AUTHORIZED), ("pre-authorized_code", &code)])).await?;
+        let nonce = json(nonce).await?;
+        let proofs = (0..order.batch).map(|_| self.prove(text(&nonce, "/c_nonce")?));
+        let (holders, proofs): (Vec<Value>, Vec<String>) = proofs.collect::<Result<_>>()?;
+        let request =
+            json!({ "credential_configuration_id": order.configuration, "proofs": { "jwt": proofs } });
+        let mut reply = json(credential.bearer_auth(text(&token, "/access_token")?).json(&request)).await?;
+        Ok((holders, serde_json::from_value(reply["credentials"].take())?))
+    }
+
+    async fn offer(&self, order: Order, claims: &Map<String, Value>) -> Result<String> {
+        let request = self.http.post(self.offers.clone());
+        let Some(key) = &self.admin_key else {
+            return Ok(text(&json(request.json(&json!({ "claims": claims }))).await?, "/preAuthorizedCode")?
+                .to_owned());
+        };
+        let (contract, format) =
+            order.configuration.split_once('.').unwrap_or((order.configuration, "dc+sd-jwt"));
+        let offer = json(
+            request
+                .bearer_auth(key)
+                .json(&json!({ "contract": contract, "format": format, "claims": claims })),
+        )
+        .await?;
+        Ok(text(&offer["credential_offer"]["grants"][PRE_AUTHORIZED], "/pre-authorized_code")?.to_owned())
+    }
+
+    /// A fresh key, and its proof.
+    fn prove(&self, nonce: &str) -> Result<(Value, String)> {
+        let key = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?;
+        let header = json!({ "typ": "openid4vci-proof+jwt", "alg": "ES256", "jwk": jwk(&key) });
+        let claims = json!({ "aud": self.issuer, "iat": now(), "nonce": nonce });
+        Ok((jwk(&key), sign(&key, &format!("{}.{}", b64(header.to_string()), b64(claims.to_string())))?))
+    }
+
+    fn check_sd_jwt(&self, credential: &str, holder: &Value, claims: &Map<String, Value>) -> Result<()> {
+        let mut parts = credential.split_terminator('~');
+        let jwt = parts.next().unwrap_or_default();
+        let payload = part(jwt, 1)?;
+        match (&self.key, text(&payload, "/iss")?.strip_prefix("did:jwk:")) {
+            (_, Some(did)) => verify(jwt, &point(&part(did, 0)?)?)?,
+            (key, None) => verify(jwt, key.as_ref().context("the issuer publishes no key")?)?,
+        }
+        ensure!(payload["cnf"]["jwk"]["x"] == holder["x"], "the credential is bound to another key");
+        let digests: HashSet<&str> =
+            payload["_sd"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+        let mut disclosed = Map::new();
+        for disclosure in parts {
+            ensure!(digests.contains(b64(sha256(disclosure)).as_str()), "a disclosure is not signed for");
+            let (_salt, name, value): (String, String, Value) = serde_json::from_slice(&unb64(disclosure)?)?;
+            disclosed.insert(name, value);
+        }
+        ensure!(disclosed == *claims, "the claims are not those offered");
+        if self.admin_key.is_some() {
+            let entry = &payload["status"]["status_list"];
+            text(entry, "/uri")?.clone_into(&mut self.last_list.borrow_mut());
+            ensure!(
+                self.entries.borrow_mut().insert(sha256(entry.to_string())),
+                "{entry} was handed out twice"
+            );
+        }
+        Ok(())
+    }
+}
+
+/// Only that it holds the holder's key and the claims: the interoperability tests verify the rest.
+fn check_mdoc(credential: &str, holder: &Value, claims: &Map<String, Value>) -> Result<()> {
+    let bytes = unb64(credential)?;
+    let has = |wanted: &[u8]| bytes.windows(wanted.len()).any(|window| window == wanted);
+    ensure!(has(&unb64(text(holder, "/x")?)?), "the mdoc is bound to another key");
+    ensure!(
+        claims.values().filter_map(Value::as_str).all(|value| has(value.as_bytes())),
+        "the mdoc lacks a claim"
+    );
+    Ok(())
+}
+
+pub fn jwk(key: &EcdsaKeyPair) -> Value {
+    let point = key.public_key().as_ref();
+    json!({ "kty": "EC", "crv": "P-256", "x": b64(&point[1..33]), "y": b64(&point[33..]) })
+}
+
+pub fn point(jwk: &Value) -> Result<Vec<u8>> {
+    Ok([vec![4], unb64(text(jwk, "/x")?)?, unb64(text(jwk, "/y")?)?].concat())
+}
+
+/// The JSON of a JWT's header (0) or payload (1).
+pub fn part(jwt: &str, index: usize) -> Result<Value> {
+    Ok(serde_json::from_slice(&unb64(jwt.split('.').nth(index).context("not a JWT")?)?)?)
+}
+
+pub fn sign(key: &EcdsaKeyPair, input: &str) -> Result<String> {
+    Ok(format!("{input}.{}", b64(key.sign(&SystemRandom::new(), input.as_bytes())?)))
+}
+
+pub fn verify(jwt: &str, point: &[u8]) -> Result<()> {
+    let (input, signature) = jwt.rsplit_once('.').context("not a JWT")?;
+    UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point)
+        .verify(input.as_bytes(), &unb64(signature)?)
+        .context("a signature is wrong")
+}
