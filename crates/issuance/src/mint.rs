@@ -47,8 +47,7 @@ impl Issuer {
             size: self.settings.status.list_size,
         };
         let (list, indexes) = self.take_indexes(pool, holders.len(), now).await?;
-        // Entra's wallets show the id to verifiers, so there it must not tell the time.
-        let id = if front == Front::Entra { Id::random(shard) } else { next_id(shard) };
+        let id = next_id(shard);
 
         let uri = self.list_url(list);
         let claims = encodable(contract, claims);
@@ -103,6 +102,15 @@ impl Issuer {
         Ok(credentials)
     }
 
+    /// Hides the time in a record's id, for Entra's wallets show it to verifiers. Veiling twice
+    /// gives the id back. It is part of the stored format, since credentials carry the result.
+    pub fn veil(&self, mut id: Id) -> Id {
+        let (time, random) = id.0.split_at_mut(6);
+        let pad = self.tag(&[b"veil", random]);
+        time.iter_mut().zip(pad.0).for_each(|(byte, pad)| *byte ^= pad);
+        id
+    }
+
     async fn encode(
         &self,
         key: &SigningKey,
@@ -116,7 +124,7 @@ impl Issuer {
                 sd_jwt::issue(key, self.public_url().as_str(), &self.vct(contract), draft).await
             }
             FormatKind::JwtVc => {
-                let id = entra_id.map(|id| format!("urn:pic:{id}"));
+                let id = entra_id.map(|id| format!("urn:pic:{}", self.veil(id)));
                 let flavour =
                     id.as_deref().map_or(jwt_vc::Flavour::OpenId4Vci, |id| jwt_vc::Flavour::Entra { id });
                 jwt_vc::issue(key, &self.did(), &contract.rules.vc.types, flavour, draft).await

@@ -40,7 +40,7 @@ impl Issuer {
     fn expiry(&self, purpose: Use, text: &str) -> Option<i64> {
         let bytes = BASE64_URL_SAFE_NO_PAD.decode(text).ok()?;
         let (body, mac) = bytes.split_last_chunk::<16>()?;
-        let genuine = signing::constant_time_eq(mac, &self.tag(&[b"nonce", &[purpose as u8], body]).0);
+        let genuine = signing::constant_time_eq(mac, self.tag(&[b"nonce", &[purpose as u8], body]).0);
         body.first_chunk().filter(|_| genuine).map(|expiry| i64::from_be_bytes(*expiry))
     }
 }

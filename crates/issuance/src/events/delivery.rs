@@ -95,8 +95,8 @@ impl Issuer {
                 );
                 let request = post(webhook.url.clone())
                     .header("webhook-id", &id)
-                    .header("webhook-timestamp", &now.to_string())
-                    .header("webhook-signature", &format!("v1,{}", BASE64_STANDARD.encode(mac)));
+                    .header("webhook-timestamp", now.to_string())
+                    .header("webhook-signature", format!("v1,{}", BASE64_STANDARD.encode(mac)));
                 self.outbound.send(request).await
             }
             Receiver::Callback(callback) => {

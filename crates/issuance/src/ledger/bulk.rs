@@ -1,6 +1,6 @@
 //! Status changes that reach many credentials: a person's, a key's, or those that a new one replaces.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, hash_map::Entry};
 
 use store::{Change, Expect, Id, Key, Record, Space, Status};
 
@@ -66,9 +66,9 @@ impl Issuer {
         loop {
             let found = self.find(&Selection::default(), cursor).await?;
             for record in found.items.iter().filter(|r| r.status != Status::Revoked && now < r.expires_at) {
-                if !signed_by_it.contains_key(&record.list) {
+                if let Entry::Vacant(unknown) = signed_by_it.entry(record.list) {
                     let list = self.store.status_list(record.list).await?;
-                    signed_by_it.insert(record.list, list.is_some_and(|list| list.key_id == key_id));
+                    unknown.insert(list.is_some_and(|list| list.key_id == key_id));
                 }
                 if signed_by_it.get(&record.list) == Some(&true) {
                     self.change_status(record.id, Status::Revoked, Reason::Replaced("key_retired"), now)
@@ -91,7 +91,7 @@ impl Issuer {
             Selection { contract: Some(new.contract.clone()), subjects: Some(subjects), claim: None };
         let mut rivals = self.find_all(&selection).await?;
         rivals.retain(|rival| rival.status != Status::Revoked && !siblings.contains(&rival.id));
-        let overtaken = rivals.iter().any(|rival| (rival.issued_at, rival.id) > (new.issued_at, new.id));
+        let overtaken = rivals.iter().any(|rival| rival.id > new.id);
         for loser in if overtaken { std::slice::from_ref(new) } else { &rivals } {
             // Another wallet must not win its place back by renewing.
             if loser.offer != new.offer {

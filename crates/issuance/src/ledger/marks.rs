@@ -49,7 +49,7 @@ impl TryFrom<Value> for Subject {
 
 /// What went into hashes so far. Searching needs it when a contract is gone or a provider is down.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Names {
+pub(crate) struct Names {
     /// A contract's id, and the id that its claims were hashed with.
     pub contracts: BTreeSet<(String, String)>,
     /// A provider's name, and an issuer that it had.
@@ -134,7 +134,7 @@ impl Issuer {
         self.tag(&[b"claim", digest])
     }
 
-    pub(super) async fn names(&self, now: i64) -> Result<Names> {
+    pub(crate) async fn names(&self, now: i64) -> Result<Names> {
         Ok(self.shared(NAMES, now).await?.0)
     }
 

@@ -229,7 +229,7 @@ pub(super) fn check_assurance(
     dpop: Option<&Dpop>,
     unpushed: bool,
 ) -> Result<()> {
-    if !contract.rules.assurance.is_some() {
+    if contract.rules.assurance.is_none() {
         Ok(())
     } else if client.attested_key.is_none() {
         Err(Code::InvalidClient.because("This credential needs a wallet attestation."))

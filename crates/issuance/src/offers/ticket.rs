@@ -35,7 +35,7 @@ impl Ticket {
     pub fn new(offer: Id, seed: &Tag, purpose: Purpose, serial: u32) -> Self {
         let [a, b, c, d] = serial.to_be_bytes();
         let mut mac = [0; 20];
-        mac.copy_from_slice(&signing::hmac_sha256(&seed.0, &[purpose as u8, a, b, c, d])[..20]);
+        mac.copy_from_slice(&signing::hmac_sha256(seed.0, [purpose as u8, a, b, c, d])[..20]);
         Self { offer, serial, mac }
     }
 
@@ -47,7 +47,7 @@ impl Ticket {
     }
 
     pub fn is_genuine(&self, seed: &Tag, purpose: Purpose) -> bool {
-        signing::constant_time_eq(&self.mac, &Self::new(self.offer, seed, purpose, self.serial).mac)
+        signing::constant_time_eq(self.mac, Self::new(self.offer, seed, purpose, self.serial).mac)
     }
 
     pub fn encode(&self) -> String {
