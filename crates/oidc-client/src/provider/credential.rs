@@ -171,8 +171,9 @@ impl Certificate {
             Some("issuer") => discovery.metadata.issuer().as_str(),
             Some(url) => url,
         };
-        let assertion =
-            Assertion { client_id, audience, alg: self.alg, x5c: self.x5c, kid: self.kid.as_deref() };
+        let lifetime = if self.audience.is_none() { 600 } else { 300 };
+        let (alg, x5c, kid) = (self.alg, self.x5c, self.kid.as_deref());
+        let assertion = Assertion { client_id, audience, lifetime, alg, x5c, kid };
         self.current(now).assertion(&assertion, now).map_err(unusable)
     }
 }

@@ -17,7 +17,7 @@ use crate::x509::{Certificate, date};
 use crate::{Alg, KeyError, base64url, random, sha256};
 
 /// Entra refuses an assertion that lives longer than ten minutes.
-const ASSERTION_LIFE: i64 = 600;
+const MAX_LIFETIME: i64 = 600;
 const WARN_AHEAD: i64 = 30 * 86_400;
 
 /// Whom a client assertion is from and for, and how its header names the key.
@@ -25,6 +25,8 @@ const WARN_AHEAD: i64 = 30 * 86_400;
 pub struct Assertion<'a> {
     pub client_id: &'a str,
     pub audience: &'a str,
+    /// In seconds; anything over ten minutes is cut to that.
+    pub lifetime: i64,
     /// Without one: RS256 for an RSA key, ES256 for a P-256 key.
     pub alg: Option<Alg>,
     /// Send the certificate chain too.
@@ -117,7 +119,7 @@ impl ClientCertificate {
             "jti": uuid(random()),
             "iat": now,
             "nbf": now,
-            "exp": now + ASSERTION_LIFE,
+            "exp": now + assertion.lifetime.min(MAX_LIFETIME),
         });
         jws::serialize_compact(claims.to_string().as_bytes(), &header, &signer).map_err(KeyError::new)
     }

@@ -7,8 +7,14 @@ use crate::testing::{DAY, END_ENTITY, P256, Scratch, now};
 use crate::*;
 
 const PASSWORD: Option<&str> = Some("sésame");
-const PLAIN: Assertion<'static> =
-    Assertion { client_id: "app", audience: "https://login.example/token", alg: None, x5c: false, kid: None };
+const PLAIN: Assertion<'static> = Assertion {
+    client_id: "app",
+    audience: "https://login.example/token",
+    lifetime: 3600,
+    alg: None,
+    x5c: false,
+    kid: None,
+};
 
 /// `app.pem` and `app.key`, two levels below a root.
 fn scratch(key: &str) -> Scratch {
