@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use bytes::Bytes;
 use contracts::{Contract, Disclosure, Display, FormatKind, Mapping};
 use credentials::did;
 use serde_json::{Value, json};
@@ -22,13 +23,17 @@ impl Issuer {
         did::document(&self.did(), self.public_url().url(), keys)
     }
 
-    pub async fn domain_linkage(&self, now: i64) -> Result<Value> {
+    /// `/.well-known/did-configuration.json`, as JSON text.
+    pub async fn domain_linkage(&self, now: i64) -> Result<Bytes> {
         let snapshot = self.snapshot();
-        let key = snapshot.keys.active(now).map_err(Error::unavailable)?;
-        let from = now - now % HOUR - HOUR;
-        did::domain_linkage(key, &self.did(), self.public_url().url(), from, from + 365 * DAY)
-            .await
-            .map_err(Error::unavailable)
+        let sign = async {
+            let key = snapshot.keys.active(now).map_err(Error::unavailable)?;
+            let from = now - now % HOUR - HOUR;
+            let linkage =
+                did::domain_linkage(key, &self.did(), self.public_url().url(), from, from + 365 * DAY).await;
+            Ok(linkage.map_err(Error::unavailable)?.to_string())
+        };
+        snapshot.domain_linkage.get(now, sign).await
     }
 
     /// `/.well-known/jwt-vc-issuer`.

@@ -23,11 +23,34 @@ pub struct Snapshot {
     pub contracts: Arc<Catalogue>,
     pub keys: Arc<KeyRing>,
     pub(crate) metadata: OnceLock<Bytes>,
+    pub(crate) signed_metadata: Signed,
+    pub(crate) domain_linkage: Signed,
 }
 
 impl Snapshot {
     pub(crate) fn new(contracts: Arc<Catalogue>, keys: Arc<KeyRing>) -> Self {
-        Self { contracts, keys, metadata: OnceLock::new() }
+        Self {
+            contracts,
+            keys,
+            metadata: OnceLock::new(),
+            signed_metadata: Signed::default(),
+            domain_linkage: Signed::default(),
+        }
+    }
+}
+
+/// A document that anyone may ask for. It is signed once a minute at most, so that asking cannot
+/// keep a hardware token from signing credentials.
+#[derive(Default)]
+pub(crate) struct Signed(tokio::sync::Mutex<Option<(i64, Bytes)>>);
+
+impl Signed {
+    pub async fn get(&self, now: i64, sign: impl Future<Output = Result<String>>) -> Result<Bytes> {
+        let mut kept = self.0.lock().await;
+        match &*kept {
+            Some((minute, document)) if *minute == now / 60 => Ok(document.clone()),
+            _ => Ok(kept.insert((now / 60, sign.await?.into())).1.clone()),
+        }
     }
 }
 

@@ -22,7 +22,7 @@ use crate::{
 };
 
 const REQUEST_URI_PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
-const REQUEST_URI_LIFETIME: i64 = 90;
+const REQUEST_URI_LIFETIME: i64 = 60;
 const MAX_STATE_LENGTH: usize = 2048;
 
 #[derive(Default, Deserialize, ToSchema, IntoParams)]
@@ -39,6 +39,8 @@ pub struct AuthorizationRequest {
     pub issuer_state: Option<String>,
     pub dpop_jkt: Option<String>,
     pub request_uri: Option<String>,
+    /// Not supported: refused by name.
+    pub request: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -172,6 +174,9 @@ impl Issuer {
         dpop: Option<&Dpop>,
     ) -> Result<WalletRequest> {
         let invalid = |why: &'static str| Code::InvalidRequest.because(why);
+        if request.request.is_some() {
+            return Err(invalid("Signed request objects are not supported. Send plain parameters."));
+        }
         let redirect_uri = check_redirect_uri(request.redirect_uri.as_deref(), &self.settings.wallets)?;
         let client_id = client.id.clone().ok_or_else(|| invalid("`client_id` is missing."))?;
         if request.response_type.as_deref().ok_or_else(|| invalid("`response_type` is missing."))? != "code" {

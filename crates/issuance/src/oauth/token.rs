@@ -13,6 +13,7 @@ use crate::{
         PRE_AUTHORIZED_GRANT, Purpose, Session,
         model::{Grant, Renewal, SignInStep, Stage},
     },
+    openid4vci::draft15,
 };
 
 /// Credential requests that one access token allows.
@@ -28,6 +29,8 @@ pub struct TokenRequest {
     #[serde(rename = "pre-authorized_code")]
     pub pre_authorized_code: Option<String>,
     pub tx_code: Option<String>,
+    /// An old draft's name for `tx_code`: refused by name.
+    pub user_pin: Option<String>,
     pub refresh_token: Option<String>,
     pub authorization_details: Option<String>,
 }
@@ -71,6 +74,9 @@ impl Issuer {
         dpop: Option<&Dpop>,
         now: i64,
     ) -> Result<Tokens> {
+        if request.user_pin.is_some() && request.tx_code.is_none() {
+            return Err(draft15::too_old(Code::InvalidRequest, "`user_pin`", "`tx_code`"));
+        }
         let code = required("pre-authorized_code", &request.pre_authorized_code)?;
         let (session, _) =
             self.redeem(code, Purpose::PreAuthorizedCode, now).await?.ok_or_else(unknown_code)?;

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use signing::Verified;
 
 use super::CredentialRequest;
-use crate::{Code, Result};
+use crate::{Code, Error, Result};
 
 /// Members of a credential request that 1.0 no longer has.
 #[derive(Default, Deserialize)]
@@ -21,9 +21,10 @@ pub(super) fn upgrade(mut request: CredentialRequest) -> Result<CredentialReques
         && request.credential_configuration_id.is_none()
         && request.credential_identifier.is_none()
     {
-        return Err(Code::InvalidCredentialRequest.because(
-            "Asking by `format` is OpenID4VCI draft 14 or older, which is not supported. \
-             Use 1.0 or draft 15, and send `credential_configuration_id`.",
+        return Err(too_old(
+            Code::InvalidCredentialRequest,
+            "Asking by `format`",
+            "`credential_configuration_id`",
         ));
     }
     if let (Some(proof), None) = (proof, &request.proofs) {
@@ -42,4 +43,8 @@ pub(super) fn repeat_display(configuration: &mut Value) {
 
 pub(super) fn key_attestation_typ(attestation: &Verified) -> Option<&'static str> {
     Some("keyattestation+jwt").filter(|&typ| attestation.header_str("typ") == Some(typ))
+}
+
+pub(crate) fn too_old(code: Code, what: &str, instead: &str) -> Error {
+    code.because(format!("{what} belongs to an older OpenID4VCI draft, which is not supported. Use 1.0 or draft 15, and send {instead}."))
 }

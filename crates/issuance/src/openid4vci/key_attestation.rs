@@ -42,7 +42,9 @@ impl Issuer {
             let fits = WALLET_ALGS.iter().any(|&alg: &Alg| key.fits(alg));
             if fits { Ok(key) } else { Err(invalid("an attested key is neither P-256 nor Ed25519")) }
         };
-        keys.ok_or_else(|| invalid("it has no `attested_keys`"))?.iter().map(usable).collect()
+        let keys = keys.ok_or_else(|| invalid("it has no `attested_keys`"))?;
+        proof::check_batch(keys.len())?;
+        keys.iter().map(usable).collect()
     }
 }
 

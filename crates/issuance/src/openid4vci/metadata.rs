@@ -24,10 +24,14 @@ impl Issuer {
         snapshot.metadata.get_or_init(|| self.build_metadata(&snapshot).to_string().into()).clone()
     }
 
-    pub async fn signed_issuer_metadata(&self, now: i64) -> Result<String> {
+    pub async fn signed_issuer_metadata(&self, now: i64) -> Result<Bytes> {
         let snapshot = self.snapshot();
+        snapshot.signed_metadata.get(now, self.sign_metadata(&snapshot, now)).await
+    }
+
+    async fn sign_metadata(&self, snapshot: &Snapshot, now: i64) -> Result<String> {
         let key = snapshot.keys.active(now).map_err(Error::unavailable)?;
-        let mut claims = self.build_metadata(&snapshot);
+        let mut claims = self.build_metadata(snapshot);
         let url = self.public_url().as_str();
         (claims["iss"], claims["sub"], claims["iat"], claims["exp"]) =
             (url.into(), url.into(), now.into(), (now + DAY).into());

@@ -2,7 +2,7 @@
 
 mod credential;
 mod deferred;
-mod draft15;
+pub(crate) mod draft15;
 mod encryption;
 mod key_attestation;
 mod metadata;

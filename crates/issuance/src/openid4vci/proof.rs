@@ -28,7 +28,7 @@ impl ProvenKeys {
     }
 
     fn add(&mut self, holder: Holder) {
-        if self.0.len() < BATCH_SIZE && !self.0.iter().any(|known| known.key == holder.key) {
+        if !self.0.iter().any(|known| known.key == holder.key) {
             self.0.push(holder);
         }
     }
@@ -49,11 +49,8 @@ impl Issuer {
         let mut proven = ProvenKeys(Vec::new());
         let mut attested = Vec::new();
         match proofs {
-            Proofs::Jwt(proofs) if proofs.len() > BATCH_SIZE => {
-                return Err(Code::InvalidCredentialRequest
-                    .because(format!("A batch is limited to {BATCH_SIZE} proofs.")));
-            }
             Proofs::Jwt(proofs) => {
+                check_batch(proofs.len())?;
                 for proof in &proofs {
                     let (holder, keys) = self.verify_jwt_proof(proof, contract, client_id, now)?;
                     proven.add(holder);
@@ -65,6 +62,7 @@ impl Issuer {
             }
         }
         attested.into_iter().for_each(|key| proven.add(Holder { key, did_url: None }));
+        check_batch(proven.0.len())?;
         if proven.0.is_empty() { Err(invalid("there is none")) } else { Ok(proven) }
     }
 
@@ -129,6 +127,15 @@ fn signer(proof: &Jws<'_>, attested: &[PublicKey]) -> Result<Holder> {
         _ => return Err(invalid("its header must have exactly one of `jwk`, `kid` and `x5c`")),
     };
     Ok(Holder { key, did_url: None })
+}
+
+pub(super) fn check_batch(keys: usize) -> Result<()> {
+    if keys > BATCH_SIZE {
+        return Err(
+            Code::InvalidCredentialRequest.because(format!("A batch is limited to {BATCH_SIZE} keys."))
+        );
+    }
+    Ok(())
 }
 
 pub(super) fn invalid(why: impl std::fmt::Display) -> Error {

@@ -2,7 +2,7 @@
 
 use actix_web::{
     HttpMessage, HttpRequest, HttpResponse, HttpResponseBuilder,
-    http::header::{self, Accept},
+    http::header::{self, Accept, Quality},
     web::{Data, Path},
 };
 use issuance::{Code, Issuer, ListForm, now};
@@ -40,7 +40,7 @@ pub(super) async fn did_document(issuer: Data<Issuer>) -> HttpResponse {
 /// Links our DID to this origin.
 #[utoipa::path(get, path = "/.well-known/did-configuration.json", responses((status = 200, body = Object)))]
 pub(super) async fn domain_linkage(issuer: Data<Issuer>) -> Result<HttpResponse, Refusal> {
-    Ok(changing().json(issuer.domain_linkage(now()).await?))
+    Ok(changing().content_type("application/json").body(issuer.domain_linkage(now()).await?))
 }
 
 /// SD-JWT VC type metadata.
@@ -92,6 +92,8 @@ fn changing() -> HttpResponseBuilder {
 
 /// Whether `Accept` ranks one media type above the usual one.
 fn prefers(http: &HttpRequest, other: &str, usual: &str) -> bool {
-    let ranked = http.get_header::<Accept>().map(|accept| accept.ranked()).unwrap_or_default();
-    ranked.iter().map(|mime| mime.essence_str()).find(|mime| [other, usual].contains(mime)) == Some(other)
+    let Some(mut accept) = http.get_header::<Accept>() else { return false };
+    accept.retain(|item| item.quality > Quality::ZERO);
+    accept.ranked().iter().map(|mime| mime.essence_str()).find(|mime| [other, usual].contains(mime))
+        == Some(other)
 }
