@@ -27,6 +27,14 @@ pub(super) fn check(listed: &Attestations, configured: Option<&Configured>, find
         sign_in(entry, &format!("{AT}/idTokens/{index}"), configured, findings);
     }
     for (index, entry) in listed.id_token_hints.iter().enumerate() {
+        if entry.configuration.as_deref().is_some_and(|url| !crate::import::means_hint(url)) {
+            let mend = "for a sign-in at that provider, move the entry to `idTokens`; otherwise remove it";
+            findings.error(
+                &format!("{AT}/idTokenHints/{index}/configuration"),
+                "a hint has no provider",
+                mend,
+            );
+        }
         if !entry.trusted_issuers.is_empty() {
             let message = "`trustedIssuers` has no effect on a hint, whose claims never leave this issuer";
             findings.warning(&format!("{AT}/idTokenHints/{index}/trustedIssuers"), message, "remove it");

@@ -18,7 +18,12 @@ pub(super) fn check(rules: &Rules, formats: &[Format], findings: &mut Findings) 
         findings.error("/rules/vc/type", "`vc.type` is empty", "name a type, such as \"EmployeeBadge\"");
     }
     for (index, name) in rules.vc.types.iter().enumerate() {
-        not_blank(name, &format!("/rules/vc/type/{index}"), "a type", findings);
+        let at = format!("/rules/vc/type/{index}");
+        not_blank(name, &at, "a type", findings);
+        if super::is_placeholder(name) {
+            let message = format!("the type {} holds a space or a placeholder", quoted(name));
+            findings.warning(&at, message, "verifiers that read it as JSON-LD need one word or a URL");
+        }
     }
     if rules.custom_status_endpoint.is_some() {
         let mend = "remove it: this issuer serves a status list for every credential";

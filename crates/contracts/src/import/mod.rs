@@ -76,6 +76,8 @@ impl Work {
             let rules = match input {
                 Value::Object(mut whole) if whole.contains_key("rules") => {
                     self.came_from("", "");
+                    rename(&mut whole, "contractName", "name");
+                    self.drop_obsolete(&mut whole, "", &["tenantId", "rulesFile", "displayFile"]);
                     let rules = whole.shift_remove("rules").unwrap_or_default();
                     if let Some(own) = whole.shift_remove("displays") {
                         self.displays(own, "/displays", &mut displays);

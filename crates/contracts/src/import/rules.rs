@@ -157,7 +157,9 @@ impl Work {
             entry.insert("trustedIssuers".into(), dids.collect());
         }
         entry.shift_remove("id");
-        if kind == "idTokenHints" {
+        // A hint that names a real provider is left as it is, for the check to point out.
+        if kind == "idTokenHints" && entry.get("configuration").and_then(Value::as_str).is_none_or(means_hint)
+        {
             entry.retain(|name, _| {
                 !["configuration", "clientId", "redirectUri", "scope"].contains(&name.as_str())
             });

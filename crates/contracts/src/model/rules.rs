@@ -112,6 +112,9 @@ pub enum HolderBinding {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
 pub struct Hint {
+    /// Entra's; if given, it is `https://self-issued.me`.
+    #[serde(skip_serializing)]
+    pub(crate) configuration: Option<String>,
     /// Entra's; has no effect, because the claims never leave the issuer.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub trusted_issuers: Vec<String>,

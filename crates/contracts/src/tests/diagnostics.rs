@@ -143,6 +143,10 @@ fn rules_that_cannot_work_are_refused() {
         (json!({ "attestations": { "idTokens": [{ "provider": "a", "maxAge": -1 }] } }), "`maxAge`"),
         (json!({ "attestations": { "idTokens": [{ "provider": "a", "acrValues": "x" }] } }), "[ and ]"),
         (json!({ "attestations": hints, "customStatusEndpoint": {} }), "`customStatusEndpoint`"),
+        (
+            json!({ "attestations": { "idTokenHints": [{ "configuration": "https://a.example" }] } }),
+            "`idTokens`",
+        ),
         (json!({ "attestations": hints, "passkey": {} }), "after a sign-in"),
         (json!({ "attestations": hints, "validityInterval": 0 }), "not positive"),
         (json!({ "attestations": hints, "refresh": { "max": -5 } }), "not positive"),

@@ -125,7 +125,10 @@ fn a_whole_contract_keeps_its_id_name_and_displays() {
     whole["id"] = "7f3c2a10".into();
     whole["displays"] = json!([{ "locale": "de", "card": {} }]);
     let result = import(None, ("whole.json", whole.to_string().as_bytes()), &[]).unwrap();
-    assert_eq!((result.contract, result.warnings), (whole, vec![]));
+    assert_eq!((&result.contract, result.warnings), (&whole, vec![]));
+
+    let older = whole.to_string().replace("\"name\"", "\"tenantId\":\"t\",\"contractName\"");
+    assert_eq!(import(None, ("older.json", older.as_bytes()), &[]).unwrap().contract, whole);
 }
 
 #[test]
