@@ -105,7 +105,7 @@ impl Issuer {
             "credential_definition": (format == FormatKind::JwtVc).then(|| json!({ "type": contract.types() })),
             "doctype": is_mdoc.then_some(doctype),
             "credential_signing_alg_values_supported": if is_mdoc { json!([COSE_ES256]) } else { json!(["ES256"]) },
-            "cryptographic_binding_methods_supported": if is_mdoc { json!(["cose_key"]) } else { json!(["jwk", "did:jwk", "did:key"]) },
+            "cryptographic_binding_methods_supported": binding_methods(format),
             "proof_types_supported": self.proof_types(contract),
             "credential_metadata": {
                 "display": contract.displays.iter().map(card).collect::<Vec<_>>(),
@@ -121,6 +121,16 @@ impl Issuer {
         let demanded = demanded.map(|levels| json!({ "key_storage": levels.key_storage, "user_authentication": levels.user_authentication }));
         let proof = json!({ "proof_signing_alg_values_supported": WALLET_ALGS, "key_attestations_required": demanded });
         json!({ "jwt": proof, "attestation": (!self.key_roots.is_empty()).then_some(&proof) })
+    }
+}
+
+/// What the credential itself names. A proof may give its key as a DID in every format, but a
+/// wallet that is offered DID binding expects the DID back, and only a JWT VC carries one.
+fn binding_methods(format: FormatKind) -> &'static [&'static str] {
+    match format {
+        FormatKind::SdJwt => &["jwk"],
+        FormatKind::JwtVc => &["jwk", "did:jwk", "did:key"],
+        FormatKind::Mdoc => &["cose_key"],
     }
 }
 
