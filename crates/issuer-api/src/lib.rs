@@ -1,1 +1,46 @@
-//! The HTTP front ends.
+//! The HTTP front ends: a folder for each audience, on two listeners.
+
+mod access;
+mod admin;
+mod body;
+mod console;
+mod cors;
+mod entra;
+mod health;
+mod listeners;
+mod metrics;
+mod oauth;
+mod observe;
+mod openapi;
+mod openid4vci;
+mod pages;
+mod path;
+mod problem;
+mod settings;
+
+use actix_web::web::ServiceConfig;
+
+pub use self::{
+    access::Access,
+    listeners::Listeners,
+    settings::{AdminSettings, ListenAddress},
+};
+
+fn public_routes(config: &mut ServiceConfig) {
+    // Routes are tried in order, so those of an issuance come first.
+    config
+        .configure(openid4vci::public)
+        .configure(oauth::public)
+        .configure(entra::public)
+        .configure(pages::public)
+        .configure(openapi::public);
+}
+
+fn admin_routes(config: &mut ServiceConfig) {
+    config
+        .configure(admin::admin)
+        .configure(entra::admin)
+        .configure(console::admin)
+        .configure(health::admin)
+        .configure(openapi::admin);
+}

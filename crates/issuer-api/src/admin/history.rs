@@ -1,0 +1,79 @@
+//! `/v1/audit` and `/v1/events`
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    web::{Data, Json},
+};
+use issuance::{Actor, AuditEntry, Id, Issuer, Undelivered, now};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{cursor, id, query};
+use crate::{access::Admin, problem::Problem};
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct Paging {
+    /// `next_cursor` of the page before.
+    cursor: Option<String>,
+}
+
+fn page_asked(request: &HttpRequest) -> Result<Option<Id>, Problem> {
+    cursor(query::<Paging>(request)?.cursor.as_deref())
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct AuditTrail {
+    entries: Vec<AuditEntry>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    next_cursor: Option<Id>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub(super) struct Events {
+    events: Vec<Undelivered>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    next_cursor: Option<Id>,
+}
+
+/// Read who did what
+#[utoipa::path(get, path = "/v1/audit", params(Paging), responses(
+    (status = 200, description = "One page, newest first", body = AuditTrail),
+))]
+pub(super) async fn audit(
+    _: Admin,
+    issuer: Data<Issuer>,
+    request: HttpRequest,
+) -> Result<Json<AuditTrail>, Problem> {
+    let page = issuer.audit_trail(page_asked(&request)?, now()).await?;
+    Ok(Json(AuditTrail { entries: page.items, next_cursor: page.next_cursor }))
+}
+
+/// List the events that are still being tried or were given up on
+#[utoipa::path(get, path = "/v1/events", params(Paging), responses(
+    (status = 200, description = "One page, newest first", body = Events),
+))]
+pub(super) async fn events(
+    _: Admin,
+    issuer: Data<Issuer>,
+    request: HttpRequest,
+) -> Result<Json<Events>, Problem> {
+    let page = issuer.undelivered(page_asked(&request)?, now()).await?;
+    Ok(Json(Events { events: page.items, next_cursor: page.next_cursor }))
+}
+
+/// Try an undelivered event again now
+#[utoipa::path(post, path = "/v1/events/{id}/retry", params(("id" = String, Path)), responses(
+    (status = 204, description = "Queued"),
+))]
+pub(super) async fn retry(
+    caller: Admin,
+    issuer: Data<Issuer>,
+    request: HttpRequest,
+) -> Result<HttpResponse, Problem> {
+    issuer.redeliver(id(&request)?, &Actor(caller.name), now()).await?;
+    Ok(HttpResponse::NoContent().finish())
+}

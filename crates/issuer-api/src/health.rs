@@ -1,0 +1,45 @@
+//! Liveness, readiness and metrics. They need no key.
+
+use actix_web::{
+    HttpResponse,
+    web::{self, Data, ServiceConfig},
+};
+use issuance::{Issuer, now};
+
+use crate::{metrics::Metrics, problem::Problem};
+
+/// Never shed, and logged only when they fail.
+pub(crate) const PROBES: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+#[derive(utoipa::OpenApi)]
+#[openapi(paths(healthz, readyz, metrics))]
+pub(crate) struct Api;
+
+pub(crate) fn admin(config: &mut ServiceConfig) {
+    config
+        .service(web::resource("/healthz").get(healthz).head(healthz))
+        .service(web::resource("/readyz").get(readyz).head(readyz))
+        .service(web::resource("/metrics").get(metrics));
+}
+
+/// The process answers, whatever the state of the store.
+#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "Alive", body = String)))]
+async fn healthz() -> &'static str {
+    "ok\n"
+}
+
+/// The store takes writes and holds the ledger.
+#[utoipa::path(get, path = "/readyz", responses((status = 200, description = "Ready", body = String)))]
+async fn readyz(issuer: Data<Issuer>) -> Result<&'static str, Problem> {
+    issuer.ready(now()).await?;
+    Ok("ok\n")
+}
+
+/// Metrics for Prometheus.
+#[utoipa::path(get, path = "/metrics", responses(
+    (status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text"),
+))]
+async fn metrics(issuer: Data<Issuer>, http: Data<Metrics>) -> HttpResponse {
+    HttpResponse::Ok().content_type(OPEN_METRICS).body(http.render(&issuer, now()))
+}

@@ -1,0 +1,126 @@
+//! Merges the file and the environment into one tree, with secrets read and paths made absolute.
+
+use std::{fs, path::Path};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use config::{Environment, FileFormat, Format, Map, Source, Value, ValueKind};
+
+pub(super) type Table = Map<String, Value>;
+
+/// Keys that also have a `_file` form. A URL may hold a password.
+pub(super) const SECRETS: [&str; 9] = [
+    "certificate_password",
+    "client_secret",
+    "password",
+    "pin",
+    "proxy",
+    "secret",
+    "sentinel_password",
+    "token",
+    "url",
+];
+/// Paths that have no default. Those that have one are resolved once it is filled in.
+const PATHS: [&str; 7] = [
+    "attestation_roots",
+    "ca_certificates",
+    "certificate",
+    "federated_token_file",
+    "key_attestation_roots",
+    "module",
+    "private_key",
+];
+/// Keys whose value in the environment is a comma-separated list.
+const LISTS: [&str; 7] = [
+    "allow",
+    "attestation_roots",
+    "key_attestation_roots",
+    "no_proxy",
+    "redirect_uris",
+    "tenants",
+    "trusted_audiences",
+];
+
+pub(super) fn read_text(file: &Path) -> Result<String> {
+    let bytes = fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+    contracts::decode_text(&bytes).with_context(|| file.display().to_string())
+}
+
+pub(super) fn parse(text: &str) -> Result<Table> {
+    FileFormat::Toml.parse(None, text).map_err(|error| {
+        // The parser quotes the line, which may hold a secret.
+        let error = error.to_string();
+        let quoted = |line: &&str| {
+            line.trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9']).starts_with('|')
+        };
+        anyhow!("{}", error.lines().filter(|line| !quoted(line)).collect::<Vec<_>>().join(": "))
+    })
+}
+
+/// The `VC_ISSUER__` variables, by dotted key.
+pub(super) fn environment() -> Result<Table> {
+    let variables = Environment::with_prefix("VC_ISSUER").separator("__").ignore_empty(true).collect();
+    variables.map_err(|_| anyhow!("a VC_ISSUER__ environment variable is not valid UTF-8"))
+}
+
+pub(super) fn overlay(root: &mut Table, environment: &Table) -> Result<()> {
+    for (key, value) in environment {
+        ensure!(
+            !environment.contains_key(&format!("{key}_file")),
+            "both {0} and {0}_FILE are set; keep one",
+            variable(key)
+        );
+        set(root, key, value).with_context(|| variable(key))?;
+    }
+    Ok(())
+}
+
+pub(super) fn variable(key: &str) -> String {
+    format!("VC_ISSUER__{}", key.replace('.', "__").replace('-', "_").to_uppercase())
+}
+
+fn set(table: &mut Table, key: &str, value: &Value) -> Result<()> {
+    if let Some((first, rest)) = key.split_once('.') {
+        // A variable's name cannot spell the capitals and hyphens of `[providers.My-IdP]`.
+        let name = table.keys().find(|name| variable(name) == variable(first)).map_or(first, String::as_str);
+        match &mut table.entry(name.to_owned()).or_insert_with(|| Table::new().into()).kind {
+            ValueKind::Table(inner) => return set(inner, rest, value),
+            _ => bail!("`{first}` is not a table"),
+        }
+    }
+    // Either form of a secret replaces both.
+    table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), str::to_owned));
+    let value = match &value.kind {
+        ValueKind::String(list) if LISTS.contains(&key) => {
+            list.split(',').map(str::trim).collect::<Vec<_>>().into()
+        }
+        _ => value.clone(),
+    };
+    table.insert(key.to_owned(), value);
+    Ok(())
+}
+
+/// `at` is the table's dotted name with a final dot, or empty at the top.
+pub(super) fn resolve(table: &mut Table, at: &str, base: &Path) -> Result<()> {
+    for secret in SECRETS {
+        let Some(file) = table.remove(&format!("{secret}_file")) else { continue };
+        ensure!(!table.contains_key(secret), "both `{at}{secret}` and `{at}{secret}_file` are set; keep one");
+        let text = read_text(&base.join(file.to_string())).with_context(|| format!("`{at}{secret}_file`"))?;
+        table.insert(secret.to_owned(), text.trim_end_matches(['\r', '\n']).into());
+    }
+    for (key, value) in table {
+        match &mut value.kind {
+            ValueKind::Table(inner) => resolve(inner, &format!("{at}{key}."), base)?,
+            kind if PATHS.contains(&key.as_str()) => anchor(kind, base),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn anchor(value: &mut ValueKind, base: &Path) {
+    match value {
+        ValueKind::String(path) => *path = base.join(&*path).display().to_string(),
+        ValueKind::Array(paths) => paths.iter_mut().for_each(|path| anchor(&mut path.kind, base)),
+        _ => {}
+    }
+}

@@ -1,0 +1,58 @@
+//! The log: one line an event on standard error, JSON unless that is a terminal.
+
+mod line;
+mod writer;
+
+use std::io::{IsTerminal, stderr};
+
+use serde::Deserialize;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::{filter::Targets, layer::SubscriberExt};
+
+pub(crate) use self::writer::flush;
+
+/// Libraries are held to warnings: their debug output may quote headers and bodies.
+const OURS: [&str; 8] =
+    ["vc_issuer", "issuer_api", "issuance", "contracts", "credentials", "oidc_client", "signing", "store"];
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    pub(crate) level: Level,
+    pub(crate) format: Option<Format>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(variant_identifier, rename_all = "lowercase")]
+pub(crate) enum Level {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(variant_identifier, rename_all = "lowercase")]
+pub(crate) enum Format {
+    Json,
+    Text,
+}
+
+/// Starts the log. A second call changes nothing.
+pub(crate) fn start(settings: Settings) {
+    let level = match settings.level {
+        Level::Error => LevelFilter::ERROR,
+        Level::Warn => LevelFilter::WARN,
+        Level::Info => LevelFilter::INFO,
+        Level::Debug => LevelFilter::DEBUG,
+    };
+    let format = settings.format.unwrap_or(if stderr().is_terminal() { Format::Text } else { Format::Json });
+    let targets = Targets::new().with_default(level.min(LevelFilter::WARN));
+    let subscriber = tracing_subscriber::registry()
+        .with(line::Lines(format))
+        .with(targets.with_targets(OURS.map(|name| (name, level))));
+    if tracing::subscriber::set_global_default(subscriber).is_ok() {
+        writer::start();
+    }
+}
