@@ -1,0 +1,27 @@
+# promtool test rules alerts.test.yaml
+rule_files: [alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - series: vc_issuer_http_request_duration_seconds_count{route="/token",status="200"}
+        values: 0+100x60
+      - series: vc_issuer_http_request_duration_seconds_count{route="/token",status="503"}
+        values: 0+1x30 50+20x29
+      # Thirty days and half an hour after the test's time zero.
+      - series: vc_issuer_signing_certificate_expiry_seconds
+        values: 2593800x60
+    alert_rule_test:
+      - { alertname: IssuerUnavailable, eval_time: 25m }
+      - { alertname: IssuerSigningCertificateExpiring, eval_time: 25m }
+      - alertname: IssuerUnavailable
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: Over 5% of requests fail. The log's warnings name the store, a provider or overload.
+      - alertname: IssuerSigningCertificateExpiring
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: The signing certificate expires within 30 days. Run `vc-issuer keys rotate`.
