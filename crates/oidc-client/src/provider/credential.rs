@@ -171,6 +171,7 @@ impl Certificate {
             Some("issuer") => discovery.metadata.issuer().as_str(),
             Some(url) => url,
         };
+        // Microsoft's libraries use ten minutes. Auth0, which wants its issuer as the audience, allows five.
         let lifetime = if self.audience.is_none() { 600 } else { 300 };
         let (alg, x5c, kid) = (self.alg, self.x5c, self.kid.as_deref());
         let assertion = Assertion { client_id, audience, lifetime, alg, x5c, kid };

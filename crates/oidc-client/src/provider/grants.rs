@@ -50,10 +50,15 @@ impl Denial {
 }
 
 impl Provider {
-    pub(crate) async fn client_credentials(&self, scope: Option<&str>, now: i64) -> Fetched<SecretString> {
+    /// `target` holds the parameters that say what the token is for.
+    pub(crate) async fn client_credentials(
+        &self,
+        target: &[(&str, String)],
+        now: i64,
+    ) -> Fetched<SecretString> {
         const ASSUMED_LIFETIME: i64 = 300;
         let mut grant = vec![("grant_type", "client_credentials")];
-        grant.extend(scope.map(|scope| ("scope", scope)));
+        grant.extend(target.iter().map(|(name, value)| (*name, value.as_str())));
         // No person is involved, so every failure is ours.
         let tokens = self.named(self.grant(&grant, now).await.map_err(Error::into_outage))?;
         let lifetime = tokens.expires_in.unwrap_or(ASSUMED_LIFETIME).clamp(0, 86_400);

@@ -25,8 +25,15 @@ pub struct Source {
 
 enum Auth {
     None,
-    ClientCredentials { provider: Arc<Provider>, scope: Option<String>, token: Box<Cache<SecretString>> },
-    OnBehalfOf { provider: Arc<Provider>, scope: String },
+    ClientCredentials {
+        provider: Arc<Provider>,
+        target: Vec<(&'static str, String)>,
+        token: Box<Cache<SecretString>>,
+    },
+    OnBehalfOf {
+        provider: Arc<Provider>,
+        scope: String,
+    },
     Bearer(SecretString),
     Basic(String, SecretString),
     Digest(String, SecretString),
@@ -84,8 +91,8 @@ impl Source {
                 })?;
                 self.get_with_token(url, &provider.on_behalf_of(user_token, scope, now).await?).await
             }
-            Auth::ClientCredentials { provider, scope, token } => {
-                let grant = || provider.client_credentials(scope.as_deref(), now);
+            Auth::ClientCredentials { provider, target, token } => {
+                let grant = || provider.client_credentials(target, now);
                 let cached = token.get(now, grant()).await?;
                 let reply = self.get_with_token(url, &cached).await?;
                 if reply.status != 401 {

@@ -15,6 +15,8 @@ pub struct SourceSettings {
     auth: Method,
     provider: Option<String>,
     scope: Option<String>,
+    /// Auth0 names the API with this, and not with a scope.
+    audience: Option<String>,
     token: Option<SecretString>,
     username: Option<String>,
     password: Option<SecretString>,
@@ -51,7 +53,10 @@ impl SourceSettings {
             Method::None => Auth::None,
             Method::ClientCredentials => Auth::ClientCredentials {
                 provider: provider()?,
-                scope: self.scope.take(),
+                target: [("scope", self.scope.take()), ("audience", self.audience.take())]
+                    .into_iter()
+                    .filter_map(|(name, value)| Some((name, value?)))
+                    .collect(),
                 token: Box::new(Cache::new(0)),
             },
             Method::OnBehalfOf => {
@@ -71,6 +76,7 @@ impl SourceSettings {
         let left_over = [
             ("provider", self.provider.is_some()),
             ("scope", self.scope.is_some()),
+            ("audience", self.audience.is_some()),
             ("token", self.token.is_some()),
             ("username", self.username.is_some()),
             ("password", self.password.is_some()),

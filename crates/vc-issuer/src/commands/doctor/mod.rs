@@ -1,0 +1,118 @@
+//! `doctor`: takes the steps of a start one by one, and then tries what a start leaves for later.
+
+mod providers;
+mod public_url;
+mod report;
+
+use std::{collections::BTreeMap, path::Path, sync::Arc};
+
+use anyhow::Result;
+use contracts::Catalogue;
+use issuance::{Issuer, Parts, now, rfc3339};
+use issuer_api::Access;
+use oidc_client::{Outbound, Source};
+use signing::KeyRing;
+use store::Store;
+
+use self::report::Report;
+use crate::{
+    config::Config,
+    wiring::{self, Providers},
+};
+
+pub(crate) async fn run(file: &Path) -> Result<()> {
+    let mut report = Report::default();
+    if let Some(config) = report.require("configuration", Config::load(file)) {
+        report.ok("configuration", file.display());
+        examine(&config, &mut report).await;
+    }
+    report.finish()
+}
+
+/// A failure skips only the checks that depend on it.
+async fn examine(config: &Config, report: &mut Report) {
+    let keys = check_keys(config, report);
+    let contracts = check_contracts(config, report);
+    let store = check_store(config, report).await;
+    let Some(outbound) = report.require("outbound", Outbound::new(&config.outbound)) else { return };
+
+    let providers = providers::check_all(config, &outbound, report).await;
+    if let Some(contracts) = &contracts {
+        providers::check_those_of_contracts(config, contracts, &outbound, report).await;
+    }
+    let sources =
+        providers.as_ref().and_then(|providers| check_dependants(config, providers, &outbound, report));
+    let Some(keys) = keys else { return };
+    public_url::check(config, &keys, &outbound, report).await;
+
+    let (Some(contracts), Some(store), Some(providers), Some(sources)) =
+        (contracts, store, providers, sources)
+    else {
+        return;
+    };
+    let parts =
+        Parts { settings: wiring::settings(config), store, keys, contracts, providers, sources, outbound };
+    if let Some(issuer) = report.require("start", wiring::start(parts).await) {
+        report.ok("start", "the settings agree with each other, and the keys with the store");
+        check_needs(&issuer, report);
+    }
+}
+
+fn check_keys(config: &Config, report: &mut Report) -> Option<KeyRing> {
+    let keys = report.require("keys", KeyRing::open(&config.keys))?;
+    if let Some(key) = report.require("keys", keys.active(now())) {
+        report.ok(
+            "keys",
+            format_args!("{} signs, with a certificate until {}", key.id(), rfc3339(key.not_after())),
+        );
+    }
+    for warning in keys.warnings(config.public_url.as_str(), now()) {
+        report.warn("keys", warning);
+    }
+    Some(keys)
+}
+
+fn check_contracts(config: &Config, report: &mut Report) -> Option<Catalogue> {
+    let contracts = report.require("contracts", wiring::contracts(config))?;
+    match contracts.iter().count() {
+        0 => report
+            .warn("contracts", format_args!("none is loaded; add one to {}", config.contracts.display())),
+        count => report.ok("contracts", format_args!("{count} loaded")),
+    }
+    contracts.warnings().iter().for_each(|warning| report.warn("contracts", warning));
+    contracts.faults().iter().for_each(|fault| report.fail("contracts", fault));
+    Some(contracts)
+}
+
+async fn check_store(config: &Config, report: &mut Report) -> Option<Arc<dyn Store>> {
+    let named = |error| format!("{error} (store.url is {})", config.store.describe());
+    let store = report.require("store", store::open(&config.store).await.map_err(named))?;
+    report.require("store", store.check().await.map_err(named))?;
+    report.ok("store", config.store.describe());
+    store.warnings().iter().for_each(|warning| report.warn("store", warning));
+    Some(store)
+}
+
+/// The sections that name providers.
+fn check_dependants(
+    config: &Config,
+    providers: &Providers,
+    outbound: &Outbound,
+    report: &mut Report,
+) -> Option<BTreeMap<String, Source>> {
+    report.require("admin", Access::new(&config.admin, providers));
+    report.require("sources", wiring::sources(config, providers, outbound))
+}
+
+/// A start only warns of a contract that cannot issue. Here it is a failure.
+fn check_needs(issuer: &Issuer, report: &mut Report) {
+    let snapshot = issuer.snapshot();
+    for contract in snapshot.contracts.iter().filter(|contract| contract.enabled()) {
+        if let Some(need) = issuer.unmet_need(contract) {
+            report.fail("contracts", format_args!("contract `{}`: {need}", contract.id));
+        }
+    }
+    for warning in issuer.warnings(now()) {
+        report.warn_unless_said("start", &warning);
+    }
+}

@@ -1,0 +1,111 @@
+//! Each provider: certificate, discovery, keys, clock and client authentication.
+
+use std::sync::Arc;
+
+use contracts::Catalogue;
+use issuance::{now, rfc3339};
+use oidc_client::{CLOCK_LEEWAY, ClientCheck, Outbound, Provider};
+use serde_json::json;
+
+use super::Report;
+use crate::{config::Config, wiring::Providers};
+
+/// Gives the providers if the settings of all of them load, whether or not they answer.
+pub(super) async fn check_all(
+    config: &Config,
+    outbound: &Outbound,
+    report: &mut Report,
+) -> Option<Providers> {
+    let mut providers = Providers::new();
+    for (name, settings) in &config.providers {
+        let subject = format!("providers.{name}");
+        if let Some(provider) =
+            report.require(&subject, Provider::new(name, settings.clone(), outbound.clone(), now()))
+        {
+            show_certificate(&subject, &provider, report);
+            check(&subject, &provider, config, report).await;
+            providers.insert(name.clone(), Arc::new(provider));
+        }
+    }
+    (providers.len() == config.providers.len()).then_some(providers)
+}
+
+/// The providers that contracts name by URL alone.
+pub(super) async fn check_those_of_contracts(
+    config: &Config,
+    contracts: &Catalogue,
+    outbound: &Outbound,
+    report: &mut Report,
+) {
+    for contract in contracts.iter().filter(|contract| contract.enabled()) {
+        for entry in &contract.rules.attestations.id_tokens {
+            let (None, Some(url), Some(client_id)) =
+                (&entry.provider, &entry.configuration, &entry.client_id)
+            else {
+                continue;
+            };
+            // A URL that does not load is reported with the contract's other needs.
+            if config.providers.values().all(|settings| settings.discovery_url != *url)
+                && let Ok(provider) = Provider::public(&contract.id, url, client_id, outbound.clone())
+            {
+                check(&format!("contract {}", contract.id), &provider, config, report).await;
+            }
+        }
+    }
+}
+
+fn show_certificate(subject: &str, provider: &Provider, report: &mut Report) {
+    let Some(certificate) = provider.certificate(now()) else { return };
+    let lines = [
+        format!("certificate {}, valid until {}", certificate.subject(), rfc3339(certificate.not_after())),
+        format!("SHA-1    {}", certificate.thumbprint_sha1()),
+        format!("SHA-256  {}", certificate.thumbprint_sha256()),
+        format!("x5t      {}", certificate.x5t()),
+        format!("x5t#S256 {}", certificate.x5t_s256()),
+        format!("for an Entra manifest: {}", json!({ "keyCredentials": [certificate.key_credential()] })),
+    ];
+    report.ok(subject, lines.join("\n"));
+    if let Some(warning) = provider.expiry_warning(now()) {
+        report.warn(subject, warning);
+    }
+}
+
+async fn check(subject: &str, provider: &Provider, config: &Config, report: &mut Report) {
+    let Some(issuers) = report.require(subject, provider.check_discovery(now()).await) else { return };
+    report.ok(subject, format_args!("discovery works; tokens must come from {}", issuers.join(" or ")));
+    if let Some(count) = report.require(subject, provider.check_keys(now()).await) {
+        report.ok(subject, format_args!("usable signing keys: {count}"));
+    }
+    check_clock(subject, provider, report).await;
+
+    let callback = config.public_url.join(&format!("/callback/{}", provider.name()));
+    match report.require(subject, provider.check_client(&callback, now()).await) {
+        Some(ClientCheck::Accepted) => report.ok(
+            subject,
+            format_args!("it accepts our client authentication; the redirect URI to register is {callback}"),
+        ),
+        Some(ClientCheck::Unknown(answer)) => report.warn(
+            subject,
+            format_args!("its answer ({answer}) does not tell whether it accepts our client authentication; try a sign-in"),
+        ),
+        None => {}
+    }
+}
+
+async fn check_clock(subject: &str, provider: &Provider, report: &mut Report) {
+    let asked = now();
+    let Some(time) = report.require(subject, provider.clock().await) else { return };
+    let Some(time) = time else {
+        return report.warn(subject, "it sends no Date header, so the clocks were not compared");
+    };
+    // Any time between our question and its answer is right.
+    let skew = (time - time.clamp(asked, now().max(asked))).abs();
+    let finding = format!("its clock and ours differ by {skew} s");
+    if skew > CLOCK_LEEWAY {
+        report.fail(subject, format_args!("{finding}, and tokens may be {CLOCK_LEEWAY} s off at most; synchronise this machine's clock (NTP)"));
+    } else if skew > CLOCK_LEEWAY / 4 {
+        report.warn(subject, format_args!("{finding}; synchronise this machine's clock (NTP)"));
+    } else {
+        report.ok(subject, finding);
+    }
+}
