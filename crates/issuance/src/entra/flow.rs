@@ -1,0 +1,118 @@
+//! The two ways in which a wallet can arrive, their URLs, and the contracts that are open to them.
+
+use std::{collections::HashSet, sync::Arc};
+
+use contracts::{Contract, FormatKind};
+use url::form_urlencoded::byte_serialize;
+
+use crate::{
+    Code, Error, Issuer, Result,
+    offers::{Purpose, Session, model::Held},
+};
+
+/// What a wallet's call is about. A response carries no `state`, so its URL has to tell.
+#[derive(Clone, Copy)]
+pub enum Flow<'a> {
+    /// An issuance request, by the secret in its link.
+    Request(&'a str),
+    /// A contract by id. Nothing is stored until a credential is issued.
+    Contract(&'a str),
+}
+
+impl Issuer {
+    /// A link with which anyone may start the contract, if a wallet can do the sign-in itself.
+    pub fn entra_link(&self, contract: &Contract) -> Option<String> {
+        let open = contract.enabled() && self.check_entra_self_service(contract).is_ok();
+        open.then(|| self.wallet_link(Flow::Contract(&contract.id)))
+    }
+
+    pub(super) fn wallet_link(&self, flow: Flow) -> String {
+        let mut link = String::from("openid-vc://?request_uri=");
+        link.extend(byte_serialize(self.flow_url(flow, "request").as_bytes()));
+        link
+    }
+
+    pub(super) fn manifest_url(&self, flow: Flow) -> String {
+        self.flow_url(flow, "manifest")
+    }
+
+    /// With no offer to remember the contract's version, the URL does.
+    pub(super) fn issue_url(&self, flow: Flow, contract: &Contract) -> String {
+        self.flow_url(flow, &format!("issue/{}", contract.version()))
+    }
+
+    fn flow_url(&self, flow: Flow, step: &str) -> String {
+        match flow {
+            Flow::Request(secret) => format!("{}/entra/requests/{secret}/{step}", self.public_url()),
+            Flow::Contract(id) => format!("{}/entra/contracts/{id}/{step}", self.public_url()),
+        }
+    }
+
+    /// The request that a ticket belongs to, if no wallet has spent it.
+    pub(super) async fn open_request(
+        &self,
+        ticket: &str,
+        purpose: Purpose,
+        now: i64,
+    ) -> Result<(Session, Held)> {
+        let (session, held, _) = self.redeem_held(ticket, purpose, now).await?.ok_or_else(no_request)?;
+        if session.offer.is_open(now) { Ok((session, held)) } else { Err(no_request().about(session.id)) }
+    }
+
+    pub(super) async fn contract_in(&self, flow: Flow<'_>, now: i64) -> Result<Arc<Contract>> {
+        let contract = match flow {
+            Flow::Request(secret) => {
+                let (session, _) = self.open_request(secret, Purpose::EntraRequest, now).await?;
+                self.contract_of(&session.offer).map_err(|error| error.about(session.id))?
+            }
+            Flow::Contract(id) => self.contract(id)?,
+        };
+        self.check_entra(&contract)?;
+        Ok(contract)
+    }
+
+    pub(super) fn check_entra_self_service(&self, contract: &Contract) -> Result<()> {
+        if !contract.signs_in() || contract.takes_hint() {
+            return Err(
+                Code::AccessDenied.because("This credential needs an issuance request from its issuer.")
+            );
+        }
+        self.check_entra(contract)
+    }
+
+    /// Refuses a contract with a rule that this protocol cannot enforce.
+    pub(super) fn check_entra(&self, contract: &Contract) -> Result<()> {
+        if let Some(obstacle) = obstacle(contract).map(str::to_owned).or_else(|| self.unmet_need(contract)) {
+            let message = format!("The contract cannot issue over Entra's protocol: {obstacle}.");
+            return Err(Code::InvalidRequest.because(message));
+        }
+        self.configurations(contract).map(drop)
+    }
+}
+
+fn obstacle(contract: &Contract) -> Option<&'static str> {
+    let (rules, listed) = (&contract.rules, &contract.rules.attestations);
+    let mut types = HashSet::new();
+    Some(if rules.approval {
+        "a wallet there cannot wait for `approval`; use OpenID4VCI"
+    } else if rules.passkey.is_some() {
+        "it has no step for a `passkey`; use OpenID4VCI"
+    } else if rules.assurance.is_some() {
+        "it cannot give the `assurance` that the contract demands; use OpenID4VCI"
+    } else if rules.key_attestation.is_some() {
+        "it carries no `keyAttestation`; use OpenID4VCI"
+    } else if contract.format(FormatKind::JwtVc).is_none() {
+        "it delivers only `jwt_vc_json`; add that to `formats`"
+    } else if listed.id_tokens.iter().any(|entry| entry.client_id.as_deref().is_none_or(str::is_empty)) {
+        "the wallet signs in by itself; give each `idTokens` entry the `clientId` of a public client"
+    } else if !listed.presentations.iter().all(|entry| types.insert(&entry.credential_type)) {
+        "a wallet presents one credential of a type; merge the `presentations` that share a `credentialType`"
+    } else {
+        return None;
+    })
+}
+
+/// Android's library reads the 404 as "expired".
+pub(super) fn no_request() -> Error {
+    Code::NotFound.because("This issuance request has expired or was already used. Ask for a new one.")
+}

@@ -1,0 +1,42 @@
+//! Entra's Request Service API.
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::header,
+    web::{Data, Payload},
+};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use issuance::{
+    Actor, Issuer,
+    entra::{CreatedRequest, IssuanceRequest},
+    now,
+};
+
+use super::envelope::{Envelope, Failure};
+use crate::{
+    access::{Denied, Offerer},
+    body,
+    pages::qr,
+};
+
+/// Creates an issuance request, as Entra's call of the same name does.
+#[utoipa::path(post, path = "/v1.0/verifiableCredentials/createIssuanceRequest", operation_id = "entra_create_request",
+    request_body = IssuanceRequest,
+    responses((status = 201, body = CreatedRequest), (status = "default", body = Envelope)),
+)]
+pub(super) async fn create(
+    issuer: Data<Issuer>,
+    caller: Result<Offerer, Denied>,
+    request: HttpRequest,
+    payload: Payload,
+) -> Result<HttpResponse, Failure> {
+    let actor = Actor(caller?.name);
+    let asked: IssuanceRequest = body::json(&request, payload, body::PHOTO_LIMIT).await?;
+    let wants_qr_code = asked.include_qr_code.unwrap_or(true);
+    let mut created = issuer.create_entra_request(asked, &actor, now()).await?;
+    if wants_qr_code {
+        created.qr_code =
+            qr::png(&created.url).map(|png| format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png)));
+    }
+    Ok(HttpResponse::Created().insert_header((header::CACHE_CONTROL, "no-store")).json(created))
+}
