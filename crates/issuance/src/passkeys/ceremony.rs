@@ -17,7 +17,7 @@ use super::{Refusal, authenticator_data};
 use crate::{Code, Error};
 
 /// How long a person has to answer a challenge, in seconds.
-pub(super) const TIMEOUT: u16 = 300;
+pub const CHALLENGE_LIFETIME: u16 = 300;
 
 const ALGORITHMS: [COSEAlgorithm; 4] =
     [COSEAlgorithm::ES256, COSEAlgorithm::ES384, COSEAlgorithm::ES521, COSEAlgorithm::RS256];
@@ -129,7 +129,7 @@ impl RelyingParty {
             Code::InvalidRequest
                 .because(format!("Passkeys need a host name in `{setting}`, not an IP address."))
         })?;
-        let timeout = Duration::from_secs(TIMEOUT.into());
+        let timeout = Duration::from_secs(CHALLENGE_LIFETIME.into());
         let core =
             WebauthnCore::new_unsafe_experts_only(host, host, vec![origin.clone()], timeout, None, None);
         Ok(Self { core, policy })

@@ -5,7 +5,7 @@ use store::{Change, Expect, Id, Key, Space, Tag};
 
 use super::{
     Prompt, Refusal, SHARD,
-    ceremony::{Assertion, Challenge, Policy, RelyingParty, TIMEOUT},
+    ceremony::{Assertion, CHALLENGE_LIFETIME, Challenge, Policy, RelyingParty},
     new_secret,
     operators::Operator,
 };
@@ -52,7 +52,7 @@ impl Issuer {
         };
         let secret = new_secret();
         let (key, owner) = self.challenge_slot(&secret);
-        let entry = self.seal(key, &(owner, challenge), Some(now + i64::from(TIMEOUT)), now)?;
+        let entry = self.seal(key, &(owner, challenge), Some(now + i64::from(CHALLENGE_LIFETIME)), now)?;
         self.store.commit(vec![Change::Put(entry, Expect::Any)], now).await?;
         Ok((prompt, secret))
     }

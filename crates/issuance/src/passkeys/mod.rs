@@ -7,7 +7,7 @@ mod holders;
 mod operators;
 mod refusal;
 
-pub use ceremony::{PasskeyFacts, Prompt};
+pub use ceremony::{CHALLENGE_LIFETIME, PasskeyFacts, Prompt};
 pub use console::{ConsoleSession, SESSION_LIFETIME};
 pub use holders::{HolderPasskey, PasskeyStep};
 pub use operators::OperatorView;

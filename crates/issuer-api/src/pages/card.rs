@@ -1,7 +1,7 @@
 //! A contract drawn as the card that a wallet will show.
 
 use askama::Template;
-use contracts::{Display, Logo};
+use contracts::{Contract, Display, Logo};
 
 use super::{icon, theme::Theme};
 
@@ -15,6 +15,11 @@ pub(crate) struct Card<'a> {
 impl<'a> Card<'a> {
     pub fn new(display: &'a Display) -> Self {
         Self { display, theme: Theme::new(&display.card.background_color, &display.card.text_color) }
+    }
+
+    /// In the contract's default language.
+    pub fn of(contract: &'a Contract) -> Self {
+        Self::new(contract.display_for::<&str>(&[]))
     }
 
     /// The logo, if the Content-Security-Policy would let it load.

@@ -1,0 +1,118 @@
+//! Enrolling by invitation, signing in and signing out.
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::StatusCode,
+    web::{Data, Path, Payload},
+};
+use askama::Template;
+use issuance::{
+    Code, Issuer, now,
+    passkeys::{CHALLENGE_LIFETIME, SESSION_LIFETIME},
+};
+use serde::Deserialize;
+
+use super::{Failure, Reply, guard::Jar, show};
+use crate::{
+    AdminSettings, body,
+    pages::{html, icon},
+};
+
+#[derive(Template)]
+#[template(path = "console/door.html")]
+struct Door<'a> {
+    /// Who is invited; `None` to sign in.
+    invitee: Option<String>,
+    action: &'a str,
+    refusal: Option<&'a str>,
+}
+
+pub(super) async fn sign_in_page(request: HttpRequest) -> Reply {
+    show(&Door { invitee: None, action: request.path(), refusal: None })
+}
+
+pub(super) async fn invitation_page(
+    request: HttpRequest,
+    issuer: Data<Issuer>,
+    secret: Path<String>,
+) -> Reply {
+    show(&Door {
+        invitee: Some(issuer.invitee(&secret, now()).await?),
+        action: request.path(),
+        refusal: None,
+    })
+}
+
+pub(super) async fn challenge(
+    request: HttpRequest,
+    issuer: Data<Issuer>,
+    admin: Data<AdminSettings>,
+) -> Reply {
+    let invitation = request.match_info().get("secret");
+    let (prompt, secret) = issuer.prompt_operator(&admin.origin(), invitation, now()).await?;
+    Jar::challenge(&admin).set(HttpResponse::Ok().json(prompt), &secret, CHALLENGE_LIFETIME.into())
+}
+
+pub(super) async fn sign_in(
+    request: HttpRequest,
+    issuer: Data<Issuer>,
+    admin: Data<AdminSettings>,
+    payload: Payload,
+) -> Reply {
+    let (challenge, reply) = answer(&request, &admin, payload).await?;
+    let session = issuer.sign_in_operator(&admin.origin(), &challenge, &reply, now()).await;
+    enter(&request, &admin, session, None)
+}
+
+pub(super) async fn enrol(
+    request: HttpRequest,
+    issuer: Data<Issuer>,
+    admin: Data<AdminSettings>,
+    secret: Path<String>,
+    payload: Payload,
+) -> Reply {
+    let (challenge, reply) = answer(&request, &admin, payload).await?;
+    let invitee = issuer.invitee(&secret, now()).await?;
+    let session = issuer.enrol_operator(&admin.origin(), &secret, &challenge, &reply, now()).await;
+    enter(&request, &admin, session, Some(invitee))
+}
+
+pub(super) async fn sign_out(
+    request: HttpRequest,
+    issuer: Data<Issuer>,
+    admin: Data<AdminSettings>,
+) -> Reply {
+    let jar = Jar::session(&admin);
+    issuer.sign_out_operator(&jar.read(&request).unwrap_or_default(), now()).await?;
+    jar.set(html::see_other("/console/sign-in"), "", 0)
+}
+
+/// The browser's challenge, and the passkey's reply to it.
+async fn answer(
+    request: &HttpRequest,
+    admin: &AdminSettings,
+    payload: Payload,
+) -> Result<(String, String), Failure> {
+    #[derive(Deserialize)]
+    struct Form {
+        passkey: String,
+    }
+    let Form { passkey } = body::form(request, payload, body::LIMIT).await?;
+    Ok((Jar::challenge(admin).read(request).unwrap_or_default(), passkey))
+}
+
+fn enter(
+    request: &HttpRequest,
+    admin: &AdminSettings,
+    session: issuance::Result<String>,
+    invitee: Option<String>,
+) -> Reply {
+    match session {
+        Ok(secret) => Jar::session(admin).set(html::see_other("/console"), &secret, SESSION_LIFETIME),
+        Err(error) if error.code == Code::AccessDenied => {
+            let door = Door { invitee, action: request.path(), refusal: Some(&error.message) };
+            Ok(html::refusing(html::page(StatusCode::OK, &door), &error))
+        }
+        Err(error) => Err(error.into()),
+    }
+}
