@@ -12,6 +12,11 @@ button,a.button{display:block;box-sizing:border-box;width:100%;margin-top:.7rem;
 font:inherit;color:inherit;text-align:left;text-decoration:none;background:none;border:1px solid #8a94a3;\
 border-radius:10px;cursor:pointer}\
 button:hover,a.button:hover{background:#8a94a322}\
+section{margin:1rem 0;padding:1rem 1rem .4rem;border:1px solid #8a94a3;border-radius:12px}\
+h2{margin:0;font-size:1.1rem}\
+label{display:block;margin-top:.7rem}\
+input{box-sizing:border-box;width:100%;padding:.5rem;font:inherit}\
+details{margin-top:1rem}\
 small{display:block}";
 
 /// A whole page around `body`, which is markup.

@@ -31,7 +31,7 @@ pub use reply::Reply;
 pub use request::{Body, Request};
 pub use server::{Answer, Call, Port, Server};
 pub use verifier::{Status, Verified, Verifier};
-pub use wallet::{Binding, Flow, Wallet};
+pub use wallet::{Binding, Flow, Wallet, WebWallet};
 
 /// The string at a JSON pointer, or an error that names the pointer.
 fn text<'a>(value: &'a serde_json::Value, pointer: &str) -> anyhow::Result<&'a str> {

@@ -2,6 +2,7 @@
 
 use std::{
     net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket},
+    pin::Pin,
     sync::{Arc, mpsc},
     thread::JoinHandle,
     time::Duration,
@@ -121,7 +122,7 @@ impl Answer {
     }
 }
 
-type Handler = Arc<dyn Fn(&Call) -> Answer + Send + Sync>;
+type Handler = Arc<dyn Fn(Call) -> Pin<Box<dyn Future<Output = Answer>>> + Send + Sync>;
 
 /// Runs on threads of its own until it is dropped, so a caller may block.
 pub struct Server {
@@ -136,7 +137,15 @@ impl Server {
     }
 
     pub fn start_on(port: Port, handler: impl Fn(&Call) -> Answer + Send + Sync + 'static) -> Result<Self> {
-        let server = Self { port, handler: Arc::new(handler), running: Mutex::new(None) };
+        Self::start_async(port, move |call| std::future::ready(handler(&call)))
+    }
+
+    pub(crate) fn start_async<F: Future<Output = Answer> + 'static>(
+        port: Port,
+        handler: impl Fn(Call) -> F + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let handler: Handler = Arc::new(move |call| Box::pin(handler(call)));
+        let server = Self { port, handler, running: Mutex::new(None) };
         server.resume()?;
         Ok(server)
     }
@@ -148,9 +157,18 @@ impl Server {
 
     /// Closes the port and every connection.
     pub fn stop(&self) {
+        self.shut_down(false);
+    }
+
+    /// Stops once the answers under way are sent.
+    pub(crate) fn finish(self) {
+        self.shut_down(true);
+    }
+
+    fn shut_down(&self, gracefully: bool) {
         if let Some((handle, thread)) = self.running.lock().take() {
             // The command is sent at once; the thread's end shows that it was carried out.
-            drop(handle.stop(false));
+            drop(handle.stop(gracefully));
             drop(thread.join());
         }
     }
@@ -183,14 +201,14 @@ async fn run(listener: TcpListener, handler: Handler, started: mpsc::Sender<Serv
             .default_service(web::to(answer))
     };
     let server = HttpServer::new(app).workers(1).disable_signals().client_request_timeout(Duration::ZERO);
-    let server = server.listen(listener)?.run();
+    let server = server.shutdown_timeout(1).listen(listener)?.run();
     started.send(server.handle())?;
     Ok(server.await?)
 }
 
 async fn answer(request: HttpRequest, body: web::Bytes, handler: web::Data<Handler>) -> HttpResponse {
     let headers = request.headers().iter();
-    let answer = handler(&Call {
+    let answer = handler(Call {
         method: request.method().to_string(),
         path: request.uri().path().to_owned(),
         query: request.query_string().to_owned(),
@@ -198,7 +216,8 @@ async fn answer(request: HttpRequest, body: web::Bytes, handler: web::Data<Handl
             .map(|(name, value)| (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned()))
             .collect(),
         body: body.to_vec(),
-    });
+    })
+    .await;
     if !answer.delay.is_zero() {
         tokio::time::sleep(answer.delay).await;
     }

@@ -115,6 +115,12 @@ impl Verifier {
 }
 
 impl Verified {
+    /// Each claim's name, and its value as a person would read it.
+    pub fn readable_claims(&self) -> impl Iterator<Item = (&str, String)> {
+        let claims = self.claims.as_object().into_iter().flatten();
+        claims.map(|(name, value)| (&**name, value.as_str().map_or_else(|| value.to_string(), str::to_owned)))
+    }
+
     /// Whether the credential names this key: as `cnf.jwk`, or by its `did:jwk` or `did:key`.
     pub fn is_bound_to(&self, key: &Key) -> bool {
         if let Some(jwk) = self.payload.pointer("/cnf/jwk") {

@@ -77,6 +77,29 @@ impl Flow {
         self.with_token("notification_endpoint").json(body)
     }
 
+    /// Tells the issuer that the credential is stored, if it asked to be told.
+    pub async fn acknowledge(&self) -> Result<()> {
+        if self.response["notification_id"].is_string() {
+            self.notification_request("credential_accepted").await?.require(204)?;
+        }
+        Ok(())
+    }
+
+    /// Asks after a deferred credential once more, with a new access token if the last has lapsed.
+    /// `None` while the issuer is still deciding.
+    pub async fn check_deferred(&mut self) -> Result<Option<String>> {
+        let mut reply = self.poll().await?;
+        if reply.status == 401 && self.tokens["refresh_token"].is_string() {
+            self.refresh().await?;
+            reply = self.poll().await?;
+        }
+        if reply.status == 202 {
+            Ok(None)
+        } else {
+            reply.require(200).and_then(|_| self.credential()).map(Some)
+        }
+    }
+
     fn keep(&mut self, reply: Reply) -> Reply {
         if let (200 | 202, response @ Value::Object(_)) = (reply.status, reply.json()) {
             self.response = response;

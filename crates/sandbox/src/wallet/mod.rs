@@ -2,11 +2,14 @@
 
 mod authorization;
 mod credential;
+mod loopback;
+mod web;
 
 use std::{fmt, sync::Arc};
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
+pub use web::WebWallet;
 
 use crate::{
     Alg, Dpop, Key, Network,

@@ -1,0 +1,18 @@
+//! Black-box tests: each starts the real binary on loopback and talks to it as its users do.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod support;
+
+mod conformance;
+mod console;
+mod contract_files;
+mod entra;
+mod faults;
+mod keys;
+mod lifecycle;
+mod offers;
+mod operations;
+mod providers;
+mod sign_in;
+mod stores;

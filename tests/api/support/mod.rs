@@ -1,0 +1,48 @@
+//! The harness. `use crate::support::*` brings in all of it, with the sandbox and `json!`.
+//!
+//! Its methods panic where a step that the test takes for granted fails.
+#![allow(dead_code, unused_imports)]
+
+mod assertions;
+mod contracts;
+mod issuer;
+mod process;
+mod receiver;
+mod redis;
+mod setup;
+mod steps;
+
+pub use std::time::Duration;
+
+pub use futures_util::future::join_all;
+pub use sandbox::*;
+pub use serde_json::{Value, json};
+
+pub use self::{
+    assertions::{Outcome, assert_contains, eventually},
+    contracts::{Merge, hint_contract, sign_in_contract, ticket_claims},
+    issuer::Issuer,
+    process::{Output, Process, binary, run},
+    receiver::Receiver,
+    redis::Redis,
+    setup::{ADMIN_KEY, CLIENT_ID, Setup, Site, Store, client_certificate},
+    steps::{Issued, Offer},
+};
+
+/// Makes the tests `name::sqlite` and `name::redis` from each `async fn name(store: Store)`.
+macro_rules! on_both_stores {
+    ($($name:ident),+ $(,)?) => {$(
+        mod $name {
+            #[tokio::test]
+            async fn sqlite() {
+                super::$name($crate::support::Store::Sqlite).await;
+            }
+
+            #[tokio::test]
+            async fn redis() {
+                super::$name($crate::support::Store::Redis).await;
+            }
+        }
+    )+};
+}
+pub(crate) use on_both_stores;
