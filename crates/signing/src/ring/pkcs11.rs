@@ -11,7 +11,7 @@ use cryptoki::error::{Error, RvError};
 use cryptoki::mechanism::Mechanism;
 use cryptoki::object::{Attribute, AttributeType, ObjectClass, ObjectHandle};
 use cryptoki::session::{Session, UserType};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use secrecy::SecretString;
 use serde::Deserialize;
 use tokio::sync::Semaphore;
@@ -41,6 +41,8 @@ pub(super) struct Token {
     settings: Pkcs11Settings,
     idle: Mutex<Vec<Connection>>,
     module: Mutex<Module>,
+    /// Read while a signature is made, since the module must not be unloaded under one.
+    in_use: RwLock<()>,
     turns: Arc<Semaphore>,
 }
 
@@ -61,7 +63,13 @@ impl Token {
     /// Loads nothing until the first use.
     pub(super) fn new(settings: Pkcs11Settings) -> Self {
         let turns = Arc::new(Semaphore::new(SESSIONS));
-        Self { settings, idle: Mutex::default(), module: Mutex::new(Module::Unloaded), turns }
+        Self {
+            settings,
+            idle: Mutex::default(),
+            module: Mutex::new(Module::Unloaded),
+            in_use: RwLock::default(),
+            turns,
+        }
     }
 
     /// Makes a key pair whose private half cannot be read out, and returns its public point.
@@ -116,11 +124,25 @@ impl Token {
     }
 
     fn sign_digest(&self, label: &str, digest: &[u8; 32]) -> Result<Vec<u8>, KeyError> {
+        let in_use = self.in_use.read();
         let idle = self.idle.lock().pop();
         // An idle session dies when the token restarts; a new one tells that from a real fault.
-        match idle.map(|connection| self.sign_on(connection, label, digest)) {
+        let signed = match idle.map(|connection| self.sign_on(connection, label, digest)) {
             Some(Ok(signature)) => Ok(signature),
-            _ => self.sign_on(self.connect(false)?, label, digest),
+            _ => self.connect(false).and_then(|connection| self.sign_on(connection, label, digest)),
+        };
+        drop(in_use);
+        signed.inspect_err(|_| self.unload())
+    }
+
+    /// A module may not find a token that went away again until it is initialized anew.
+    fn unload(&self) {
+        let Some(_alone) = self.in_use.try_write() else { return };
+        self.idle.lock().clear();
+        let mut state = self.module.lock();
+        if let Module::Loaded(module) = &*state {
+            module.clone().finalize().ok();
+            *state = Module::Unloaded;
         }
     }
 

@@ -102,6 +102,7 @@ pub struct SigningKey {
     chain: Vec<Vec<u8>>,
     x5c: Value,
     names: Vec<String>,
+    country: Option<String>,
     not_before: i64,
     not_after: i64,
     signs_from: i64,
@@ -125,6 +126,7 @@ impl SigningKey {
             handle: vault.handle(&entry.pair)?,
             x5c: chain.iter().map(Certificate::base64).collect(),
             names: leaf.names.clone(),
+            country: leaf.country.clone(),
             not_before: chain.iter().fold(i64::MIN, |latest, link| latest.max(link.not_before)),
             not_after: expiry(&chain),
             signs_from: entry.signs_from,
@@ -148,6 +150,11 @@ impl SigningKey {
     /// The chain as a JOSE header carries it.
     pub fn x5c(&self) -> &Value {
         &self.x5c
+    }
+
+    /// The country in the certificate's subject, which mdoc readers compare with `issuing_country`.
+    pub fn country(&self) -> Option<&str> {
+        self.country.as_deref()
     }
 
     /// From when the whole chain is valid.

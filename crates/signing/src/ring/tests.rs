@@ -103,6 +103,7 @@ fn import_makes_a_new_id_and_retire_takes_both() {
     let ring = ring.reloaded().unwrap().unwrap();
     let (old, new) = (ring.get(&first).unwrap(), ring.active(now()).unwrap());
     assert_eq!((new.id(), new.public(), new.chain().len()), (&*imported.id, old.public(), 2));
+    assert_eq!((old.country(), new.country()), (Some("ZZ"), Some("DE")));
     assert!(new.not_after() <= now() + 100 * DAY, "the chain ends with its intermediate");
     assert!(TrustRoots::load(&[scratch.path("root.pem")]).unwrap().verify_x5c(new.x5c(), now()).is_ok());
 

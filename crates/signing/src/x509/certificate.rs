@@ -16,6 +16,7 @@ use crate::{Curve, JoseError, KeyError, PublicKey};
 pub(crate) struct Certificate {
     pub(crate) der: Vec<u8>,
     pub(crate) subject: String,
+    pub(crate) country: Option<String>,
     pub(crate) issuer: String,
     pub(crate) not_before: i64,
     pub(crate) not_after: i64,
@@ -39,6 +40,7 @@ impl Certificate {
         Some(Self {
             der: der.to_vec(),
             subject: parsed.subject().to_string(),
+            country: parsed.subject().iter_country().find_map(|code| code.as_str().ok()).map(str::to_owned),
             issuer: parsed.issuer().to_string(),
             not_before: parsed.validity().not_before.timestamp(),
             not_after: parsed.validity().not_after.timestamp(),
