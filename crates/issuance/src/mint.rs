@@ -124,7 +124,7 @@ impl Issuer {
                 sd_jwt::issue(key, self.public_url().as_str(), &self.vct(contract), draft).await
             }
             FormatKind::JwtVc => {
-                let id = entra_id.map(|id| format!("urn:pic:{}", self.veil(id)));
+                let id = entra_id.map(|id| self.entra_credential_id(id));
                 let flavour =
                     id.as_deref().map_or(jwt_vc::Flavour::OpenId4Vci, |id| jwt_vc::Flavour::Entra { id });
                 jwt_vc::issue(key, &self.did(), &contract.rules.vc.types, flavour, draft).await

@@ -7,9 +7,9 @@ use std::{
 };
 
 use bytes::Bytes;
-use contracts::{Catalogue, Contract};
+use contracts::{Catalogue, Contract, FormatKind};
 use serde::{Deserialize, Serialize};
-use signing::KeyRing;
+use signing::{KeyRing, SigningKey};
 
 use crate::{
     Code, Error, Issuer, Result,
@@ -96,16 +96,7 @@ impl Issuer {
             })
             .collect();
         if let Ok(key) = snapshot.keys.active(now) {
-            let outliving =
-                enabled().filter(|contract| now + contract.rules.validity_interval > key.not_after());
-            warnings.extend(outliving.map(|contract| {
-                format!(
-                    "contract `{}`: new credentials outlive the signing certificate, which expires on {}: \
-                     run `keys rotate` or shorten `validityInterval`",
-                    contract.id,
-                    rfc3339(key.not_after())
-                )
-            }));
+            warnings.extend(enabled().filter_map(|contract| misfit(contract, key, now)));
         }
         warnings.extend(snapshot.keys.warnings(self.public_url().as_str(), now));
         warnings.extend(self.providers.values().filter_map(|provider| provider.expiry_warning(now)));
@@ -179,4 +170,24 @@ impl Issuer {
         tracing::info!(count = contracts.iter().count(), "contracts reloaded");
         self.snapshot.store(Arc::new(Snapshot::new(Arc::new(contracts), Arc::clone(&current.keys))));
     }
+}
+
+/// Why verifiers would refuse a contract's credentials under this signing certificate.
+fn misfit(contract: &Contract, key: &SigningKey, now: i64) -> Option<String> {
+    let country = contract.format(FormatKind::Mdoc).and(contract.output("issuing_country"));
+    let country = country.and_then(|mapping| mapping.value.as_ref()?.as_str());
+    let fault = if now + contract.rules.validity_interval > key.not_after() {
+        format!(
+            "new credentials outlive the signing certificate, which expires on {}: \
+             run `keys rotate` or shorten `validityInterval`",
+            rfc3339(key.not_after())
+        )
+    } else if country.is_some_and(|country| key.country() != Some(country)) {
+        "`issuing_country` is not the signing certificate's country, so mdoc readers refuse it: \
+         run `keys csr --country` and `keys import`"
+            .into()
+    } else {
+        return None;
+    };
+    Some(format!("contract `{}`: {fault}", contract.id))
 }
