@@ -2,12 +2,12 @@
 
 const STYLE: &str = "\
 :root{color-scheme:light dark;font:16px/1.5 system-ui,sans-serif}\
-body{margin:0;padding:2rem 1rem;background:light-dark(#f2f4f7,#14171c)}\
+body{margin:0;padding:2rem 1rem;overflow-wrap:anywhere;background:light-dark(#f2f4f7,#14171c)}\
 main{max-width:26rem;margin:auto;padding:1.5rem;border-radius:14px;background:light-dark(#fff,#20252d);\
 box-shadow:0 2px 12px #0002}\
-h1{margin:0 0 .5rem;font-size:1.4rem}\
+h1{margin:0 0 .5rem;font-size:1.4rem;line-height:1.25}\
 p,small,dt{color:light-dark(#4a5565,#aeb7c4)}\
-dd{margin:0 0 .6rem;font-weight:600;overflow-wrap:anywhere}\
+dd{margin:0 0 .6rem;font-weight:600}\
 button,a.button{display:block;box-sizing:border-box;width:100%;margin-top:.7rem;padding:.7rem 1rem;\
 font:inherit;color:inherit;text-align:left;text-decoration:none;background:none;border:1px solid #8a94a3;\
 border-radius:10px;cursor:pointer}\

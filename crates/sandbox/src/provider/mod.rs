@@ -3,6 +3,8 @@
 mod clients;
 mod endpoints;
 mod grants;
+#[cfg(test)]
+mod tests;
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},

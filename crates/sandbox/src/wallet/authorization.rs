@@ -91,7 +91,7 @@ impl Flow {
         }
         self.code = Some(given("code").with_context(|| {
             let [error, words] = ["error", "error_description"].map(|name| given(name).unwrap_or_default());
-            format!("the issuer refused: {error} {words}").trim_end().replace(char::is_control, " ")
+            format!("the issuer refused ({error}). {words}").trim_end().replace(char::is_control, " ")
         })?);
         Ok(())
     }
