@@ -89,6 +89,8 @@ pub(crate) struct Findings {
     /// Places that hold a stand-in for a faulty value. What follows from a stand-in is not reported.
     patched: Vec<String>,
     failed: bool,
+    /// Counted apart, so that a flood of warnings cannot hide why a file is refused.
+    errors: usize,
 }
 
 impl Findings {
@@ -102,9 +104,9 @@ impl Findings {
     }
 
     fn add(&mut self, severity: Severity, at: &str, message: String, mend: String) {
-        // Errors have room of their own, so that a flood of warnings cannot hide why a file is refused.
-        let alike = self.list.iter().filter(|finding| finding.severity == severity).count();
+        let alike = if severity == Severity::Error { self.errors } else { self.list.len() - self.errors };
         if alike < MAX_FINDINGS && !self.patched.iter().any(|place| is_within(at, place)) {
+            self.errors += usize::from(severity == Severity::Error);
             self.list.push(Finding { severity, at: at.to_owned(), message, mend });
         }
     }
@@ -113,6 +115,11 @@ impl Findings {
         if self.patched.len() < MAX_FINDINGS {
             self.patched.push(at.to_owned());
         }
+    }
+
+    /// Whether further errors would be dropped, so that looking for their mends is wasted.
+    pub fn is_full(&self) -> bool {
+        self.errors >= MAX_FINDINGS
     }
 
     pub fn failed(&self) -> bool {

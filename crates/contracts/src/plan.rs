@@ -81,7 +81,7 @@ impl Gate {
             Ok(None) => Some("the condition gave neither true nor false".to_owned()),
             Err(cause) => Some(cause),
         };
-        let unmet = || format!("the condition `{}` is not met", self.expression.source());
+        let unmet = || format!("a condition on {} is not met", self.expression.inputs());
         Err(Refusal::Condition { message: self.message.clone().unwrap_or_else(unmet), cause })
     }
 }

@@ -200,6 +200,7 @@ fn conform_object(members: &[Member], object: &mut Map<String, Value>, at: &str,
         let alias = ALIASES.iter().find(|(alias, usual)| *alias == name && is_known(usual));
         let meant = match alias {
             Some((_, usual)) if !object.contains_key(*usual) => Some(*usual),
+            _ if findings.is_full() => None,
             _ => report_stranger(&name, members, object, at, findings),
         };
         if let Some(meant) = meant {

@@ -3,6 +3,7 @@
 mod syntax;
 mod values;
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
 use cel::{Context, Env, ExecutionError, IdedExpr};
@@ -49,8 +50,15 @@ impl Expression {
         Ok(Self { variables: variables.collect::<Result<_, _>>()?, source: source.to_owned(), tree })
     }
 
-    pub fn source(&self) -> &str {
-        &self.source
+    /// The claims that it reads, for a refusal. Its text stays out of one: that may list who is allowed.
+    pub fn inputs(&self) -> String {
+        let named = self.variables.iter().flat_map(|&variable| {
+            let (name, members) = (variable.name(), self.members_of(variable));
+            let whole = members.is_empty().then(|| format!("`{name}`"));
+            members.into_iter().map(move |member| format!("`{name}.{member}`")).chain(whole)
+        });
+        let named: Vec<_> = named.collect::<BTreeSet<_>>().into_iter().collect();
+        if named.is_empty() { "constants".into() } else { named.join(", ") }
     }
 
     pub fn variables(&self) -> &[Variable] {
@@ -69,12 +77,15 @@ impl Expression {
 
     /// CEL's errors quote values. This keeps only what the contract's author wrote, and names of types.
     fn explain(&self, error: &ExecutionError) -> String {
-        match error {
+        let cause = match error {
             ExecutionError::NoSuchKey(key) if self.source.contains(key.as_str()) => {
-                format!("`{key}` is missing")
+                return format!("`{key}` is missing");
             }
             ExecutionError::NoSuchKey(_) => "a key is missing".into(),
-            ExecutionError::NoSuchOverload(overload) => overload.to_string(),
+            ExecutionError::NoSuchOverload(call) => {
+                let types = call.argument_types().join(" and ");
+                format!("`{}` cannot take {types}", call.function().trim_matches(['_', '@']))
+            }
             ExecutionError::IndexOutOfBounds(_) => "an index is out of bounds".into(),
             ExecutionError::DivisionByZero(_) | ExecutionError::RemainderByZero(_) => {
                 "division by zero".into()
@@ -84,7 +95,8 @@ impl Expression {
                 format!("`{function}` cannot take its argument")
             }
             _ => "a value has the wrong type".into(),
-        }
+        };
+        format!("{cause}; check {}", self.inputs())
     }
 }
 
@@ -109,8 +121,9 @@ fn parse(source: &str) -> Result<IdedExpr, Fault> {
     };
     // The parser recurses, in large frames, for each link of a chain such as `1+1+1`, and has no limit
     // for that. A stack sized to the text keeps a contract file from ending the process.
-    let thread = std::thread::Builder::new().stack_size((2 << 20) + source.len() * (48 << 10));
-    std::thread::scope(|scope| thread.spawn_scoped(scope, parse).ok()?.join().ok())
+    let thread = std::thread::Builder::new().stack_size((16 << 20) + source.len() * (48 << 10));
+    let parsed = std::thread::scope(|scope| thread.spawn_scoped(scope, parse).ok()?.join().ok());
+    parsed
         .unwrap_or_else(|| Err(("the expression could not be parsed".into(), "write it more simply".into())))
 }
 

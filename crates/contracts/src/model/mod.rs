@@ -4,8 +4,9 @@ pub(crate) mod display;
 pub(crate) mod mapping;
 pub(crate) mod rules;
 
-use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
+use schemars::transform::RecursiveTransform;
+use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -109,10 +110,6 @@ impl FormatKind {
         }
     }
 
-    pub fn parse(identifier: &str) -> Option<Self> {
-        [Self::SdJwt, Self::JwtVc, Self::Mdoc].into_iter().find(|kind| kind.as_str() == identifier)
-    }
-
     /// Whether the format gives this claim name a meaning of its own.
     pub(crate) fn reserves(self, name: &str) -> bool {
         match self {
@@ -128,7 +125,13 @@ impl FormatKind {
 
 /// The JSON Schema of a contract file.
 pub fn schema() -> Value {
-    SchemaSettings::draft07().into_generator().into_root_schema_for::<ContractFile>().to_value()
+    // Strict validators refuse a schema with `"format": "int64"`, which JSON Schema does not define.
+    let no_formats = RecursiveTransform(|schema: &mut Schema| drop(schema.remove("format")));
+    SchemaSettings::draft07()
+        .with_transform(no_formats)
+        .into_generator()
+        .into_root_schema_for::<ContractFile>()
+        .to_value()
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -106,6 +106,9 @@ fn an_expression_is_checked_at_load() {
     refused(mapped("hint.a.toLowerCase()"), "unknown function `toLowerCase`");
     refused(mapped("now() > hint.a"), "unknown function `now`");
     refused(mapped(&format!("{}1{}", "(".repeat(1000), ")".repeat(1000))), "not valid CEL");
+    for opening in ["(", "f(", "[", "{", "!(", "1?1:"] {
+        refused(mapped(&opening.repeat(34)), "not valid CEL");
+    }
     refused(mapped(&["1"; 2048].join("+")), "32 levels deep");
     refused(mapped(&format!("hint{}", ".a".repeat(2046))), "32 levels deep");
     refused(mapped(&format!("'{}'", "a".repeat(4095))), "4096 bytes");

@@ -191,6 +191,15 @@ fn a_condition_passes_only_when_true() {
     );
 }
 
+#[test]
+fn a_condition_without_a_message_names_its_claims_and_keeps_its_text_to_itself() {
+    let mut file = with_hint(json!([]));
+    file["rules"]["conditions"] = json!([{ "expression": "hint.score >= 60 || hint.score == 4711" }]);
+    let judged = |score: Value| outcome(&load(&file), &hint(json!({ "score": score }))).unwrap_err();
+    assert_eq!(judged(json!(1)), "a condition on `hint.score` is not met");
+    assert!(judged(json!("93")).ends_with("(`>=` cannot take string and int; check `hint.score`)"));
+}
+
 fn everything() -> (Contract, Evidence) {
     let map = |name: &str| json!([{ "inputClaim": name, "outputClaim": name, "required": true }]);
     let contract = load(&with_rules(json!({

@@ -51,6 +51,9 @@ fn a_syntax_fault_names_its_line_and_its_mend() {
         ("{\n\"a\": 123456789012345678901234567890\n}", 2, "quotes"),
         ("{\n\"a\": 1e999\n}", 2, "quotes"),
         ("{\"a\": 1}\n{\"a\": 2}", 2, "remove what follows"),
+        ("```json\n{}\n```", 1, "Markdown"),
+        ("{\n\"a\": NaN\n}", 2, "write a number"),
+        ("[\n{}\n{}\n]", 2, "comma"),
         (&deep, 2, "flatten"),
     ];
     for (text, line, mend) in cases {
