@@ -34,7 +34,7 @@ export class Wallet {
     this.oauth = new Oauth2Client({ callbacks: this.callbacks })
   }
 
-  /** Gets a token for an offer, by whichever grant it has. Takes `txCode`, `par` and what `signIn` takes. */
+  /** Gets a token for an offer, by whichever grant it has. Takes `txCode`, `par`, `redirectUri`, and `browse` in place of `signIn` or what that takes. */
   async authorize(offerUri, options = {}) {
     const credentialOffer = await this.client.resolveCredentialOffer(offerUri)
     await this.#meet(credentialOffer.credential_issuer, credentialOffer.credential_configuration_ids[0])
@@ -96,15 +96,15 @@ export class Wallet {
   }
 
   /** The client uses PAR wherever it is advertised, so `par: false` hides the endpoint from it. */
-  async #signIn(parameters, { par = true, ...browser }) {
+  async #signIn(parameters, { par = true, redirectUri = WALLET_REDIRECT, browse = signIn, ...browser }) {
     this.clientId = CLIENT_ID
     const { credentialIssuer } = this.issuerMetadata
     const { scope, ...additionalRequestPayload } = { scope: credentialIssuer.credential_configurations_supported[this.configurationId].scope, ...parameters }
     const authorizationServerMetadata = par ? this.server : { ...this.server, pushed_authorization_request_endpoint: undefined }
-    const common = { authorizationServerMetadata, redirectUri: WALLET_REDIRECT, resource: credentialIssuer.credential_issuer }
+    const common = { authorizationServerMetadata, redirectUri, resource: credentialIssuer.credential_issuer }
     const start = await this.oauth.createAuthorizationRequestUrl({ ...common, clientId: CLIENT_ID, scope, additionalRequestPayload, dpop: this.dpop })
     this.authorizationUrl = new URL(start.authorizationRequestUrl)
-    const url = String(await signIn(this.authorizationUrl, browser))
+    const url = String(await browse(this.authorizationUrl, browser))
     const response = this.client.parseAndVerifyAuthorizationResponseRedirectUrl({ url, authorizationServerMetadata })
     if (!response.code) throw Object.assign(new Error(`authorization failed: ${JSON.stringify(response)}`), { errorResponse: response })
     return this.#keep(await this.oauth.retrieveAuthorizationCodeAccessToken({
@@ -175,7 +175,7 @@ export async function receive(offerUri, options = {}) {
 
 /** For `assert.rejects`: the client was answered with this OAuth error. */
 export const refusedWith = (code) => (error) => {
-  const answered = error.errorResponse?.error ?? error.message.match(/"error": ?"(\w+)"/)?.[1]
+  const answered = error.errorResponse?.error ?? error.message.match(/error\\?": ?\\?"(\w+)/)?.[1]
   if (answered !== code) throw error
   return true
 }
