@@ -81,6 +81,11 @@ pub async fn write(
     Ok(counts)
 }
 
+/// Whether a file begins as an export does.
+pub fn is_export(file: impl BufRead) -> bool {
+    Reader::begin(file).is_ok()
+}
+
 /// Reads a whole file without importing it.
 pub fn verify(file: impl BufRead) -> Result<Counts, Error> {
     let mut reader = Reader::begin(file)?;

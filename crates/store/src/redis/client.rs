@@ -74,20 +74,24 @@ impl Client {
         let attempts = async {
             let mut is_first = true;
             loop {
-                let address = address.insert(self.routes.primary(partition).await);
-                match self.attempt(address, command, script, wait).await {
+                let primary = self.routes.primary(partition).await;
+                let primary = primary.ok_or_else(|| Error::Unavailable("Redis is failing over".into()))?;
+                let address = address.insert(primary);
+                let outcome = self.attempt(address, command, script, wait).await;
+                self.routes.doubt(partition, matches!(outcome, Err(Failure::NotRun(_) | Failure::Lost(_))));
+                match outcome {
                     Ok(reply) => return T::from_redis_value(reply).map_err(|_| damaged()),
-                    Err(Failure::NotRun(_)) if is_first => self.routes.doubt().await,
-                    Err(Failure::NotRun(error) | Failure::Other(error)) => {
+                    Err(Failure::NotRun(_)) if is_first => is_first = false,
+                    Err(Failure::NotRun(error) | Failure::Lost(error) | Failure::Refused(error)) => {
                         return Err(explain(&error, address));
                     }
                 }
-                is_first = false;
             }
         };
         let outcome = tokio::time::timeout(DEADLINE, attempts).await;
         outcome.unwrap_or_else(|_| {
             address.inspect(|address| self.links.forget(address));
+            self.routes.doubt(partition, true);
             Err(Error::Unavailable(format!("Redis gave no answer within {DEADLINE:?}")))
         })
     }
@@ -105,29 +109,34 @@ impl Client {
         } else {
             (None, self.links.shared(address).await)
         };
-        let mut connection = connection.map_err(Failure::NotRun)?;
+        let mut connection =
+            connection.inspect_err(|_| self.links.forget(address)).map_err(Failure::NotRun)?;
         let mut reply = send(&mut connection, command, wait).await;
         if let Some(script) = script
             && reply.as_ref().is_err_and(|error| error.code() == Some("NOSCRIPT"))
         {
             reply = Box::pin(send(&mut connection, &with_source(command, script), wait)).await;
         }
-        if reply.as_ref().is_err_and(|error| error.is_io_error() || error.is_unrecoverable_error()) {
+        let outcome = reply.map_err(|error| match error.code() {
+            Some("MOVED" | "READONLY" | "CLUSTERDOWN") => Failure::NotRun(error),
+            _ if error.is_io_error() || error.is_unrecoverable_error() => Failure::Lost(error),
+            _ => Failure::Refused(error),
+        });
+        if matches!(outcome, Err(Failure::Lost(_))) {
             self.links.forget(address);
         } else if waits {
             self.links.give_back(address, connection);
         }
-        reply.map_err(|error| match error.code() {
-            Some("MOVED" | "READONLY" | "CLUSTERDOWN") => Failure::NotRun(error),
-            _ => Failure::Other(error),
-        })
+        outcome
     }
 }
 
 enum Failure {
     /// The server cannot have run the command, so sending it again cannot apply it twice.
     NotRun(RedisError),
-    Other(RedisError),
+    /// The connection broke, before or after the command ran.
+    Lost(RedisError),
+    Refused(RedisError),
 }
 
 type Connection = redis::aio::MultiplexedConnection;
@@ -182,6 +191,9 @@ pub(super) fn vanished() -> Error {
 }
 
 fn explain(error: &RedisError, server: &dyn std::fmt::Display) -> Error {
+    let cause = error.to_string().replace(" - Client", "");
+    let is_login =
+        error.kind() == ErrorKind::AuthenticationFailed || cause.contains("Authentication required");
     let mend = match error.code() {
         Some("CONFLICT") => return Error::Conflict,
         Some("NOLIST") => return Error::UnknownList,
@@ -192,17 +204,12 @@ fn explain(error: &RedisError, server: &dyn std::fmt::Display) -> Error {
         Some("READONLY") => "; store.url must lead to the primary",
         Some("ASK" | "TRYAGAIN") => "; a slot is being moved, and is served again once it has arrived",
         Some("OOM") => "; raise its maxmemory",
-        code if matches!(code, Some("NOAUTH" | "WRONGPASS"))
-            || error.kind() == ErrorKind::AuthenticationFailed =>
-        {
+        _ if is_login => {
             "; check the user in store.url, store.password and, for Sentinels, store.sentinel_password"
         }
-        _ if error.to_string().contains("invalid peer certificate") => {
-            "; check store.ca_certificate and the host"
-        }
-        _ if error.to_string().contains("CertificateRequired") => "; set store.certificate",
+        _ if cause.contains("invalid peer certificate") => "; check store.ca_certificate and the host",
+        _ if cause.contains("CertificateRequired") => "; set store.certificate",
         _ => "",
     };
-    let cause = error.to_string().replace(" - Client", "");
     Error::Unavailable(format!("Redis at {server}: {cause}{mend}"))
 }

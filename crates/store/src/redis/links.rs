@@ -5,7 +5,7 @@
 
 use std::{
     collections::HashMap,
-    fs,
+    fs, io,
     path::Path,
     sync::Arc,
     thread::{self, ThreadId},
@@ -22,7 +22,7 @@ use secrecy::{ExposeSecret, SecretString};
 use super::url::Address;
 use crate::{Error, Result, StoreSettings};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// A connection unused for this long is tried before it is trusted with a write that cannot be repeated.
 const IDLE: Duration = Duration::from_secs(1);
 
@@ -90,12 +90,13 @@ impl Links {
     }
 
     async fn revive(&self, link: Option<Link>, address: &Address) -> RedisResult<MultiplexedConnection> {
-        if let Some(Link { mut connection, used }) = link
-            && (used.elapsed() < IDLE || answers(&mut connection).await)
-        {
-            return Ok(connection);
+        let Some(Link { mut connection, used }) = link else { return Box::pin(self.connect(address)).await };
+        if used.elapsed() > IDLE {
+            let ping = redis::cmd("PING");
+            let reply = tokio::time::timeout(CONNECT_TIMEOUT, connection.send_packed_command(&ping)).await;
+            reply.map_err(io::Error::from)??;
         }
-        Box::pin(self.connect(address)).await
+        Ok(connection)
     }
 
     async fn connect(&self, address: &Address) -> RedisResult<MultiplexedConnection> {
@@ -117,11 +118,6 @@ impl Links {
             .set_response_timeout(None);
         client.get_multiplexed_async_connection_with_config(&config).await
     }
-}
-
-async fn answers(connection: &mut MultiplexedConnection) -> bool {
-    let ping = redis::cmd("PING");
-    matches!(tokio::time::timeout(IDLE, connection.send_packed_command(&ping)).await, Ok(Ok(_)))
 }
 
 /// The certificates for a `rediss` URL. Refuses them for any other, which would not use them.

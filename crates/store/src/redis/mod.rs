@@ -12,6 +12,7 @@ mod reads;
 mod routes;
 mod scripts;
 mod server;
+mod topology;
 mod transfer;
 mod url;
 

@@ -1,20 +1,24 @@
-//! Which server is the primary of each partition, as the Sentinels or the Cluster say.
+//! Which server is the primary of each partition, and when to ask again.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
 
+use futures_util::future::join_all;
 use parking_lot::RwLock;
-use redis::{ErrorKind, RedisError, RedisResult, Value, from_redis_value_ref};
+use redis::RedisResult;
 
 use super::{
-    layout::HASH_TAGS,
     links::Links,
+    topology::{self, Report, failure},
     url::{Address, Layout},
 };
 
 /// How long an answer is trusted. A primary that was replaced goes on taking writes for a while.
 const TRUSTED: Duration = Duration::from_secs(1);
-/// How often failures may make us ask again.
-const ASK_AGAIN: Duration = Duration::from_millis(50);
+/// The same, after a failure.
+const TRUSTED_IN_DOUBT: Duration = Duration::from_millis(50);
 const ASK_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) struct Routes {
@@ -22,120 +26,122 @@ pub(super) struct Routes {
     /// Connections to those who are asked.
     links: Links,
     known: RwLock<Known>,
+    /// For each partition, whether its primary has failed since it last answered.
+    doubted: Vec<AtomicBool>,
     /// Those who can be asked, the latest to answer first. Locked while asking.
     informants: tokio::sync::Mutex<Vec<Address>>,
 }
 
 struct Known {
     primaries: Vec<Address>,
-    asked: Instant,
+    is_failing_over: bool,
+    asked: Option<Instant>,
 }
 
 impl Routes {
     pub(super) async fn discover(layout: Layout, mut hosts: Vec<Address>, links: Links) -> RedisResult<Self> {
-        let primaries = match layout {
-            Layout::Single => hosts.clone(),
-            _ => ask_in_turn(&layout, &links, &mut hosts).await?,
-        };
-        let known = RwLock::new(Known { primaries, asked: Instant::now() });
-        Ok(Self { layout, links, known, informants: hosts.into() })
+        let known = Known { primaries: hosts.clone(), is_failing_over: false, asked: None };
+        let (doubted, informants) = Default::default();
+        let mut routes = Self { layout, links, known: known.into(), doubted, informants };
+        if routes.layout != Layout::Single {
+            routes.known.get_mut().primaries = routes.ask_in_turn(&mut hosts).await?.primaries;
+        }
+        // One Sentinel's word is not enough to start writing on.
+        let is_sentinel = matches!(routes.layout, Layout::Sentinel(_));
+        routes.doubted.resize_with(routes.known.get_mut().primaries.len(), || is_sentinel.into());
+        Ok(Self { informants: hosts.into(), ..routes })
     }
 
     pub(super) fn partitions(&self) -> usize {
-        self.known.read().primaries.len()
+        self.doubted.len()
     }
 
-    pub(super) async fn primary(&self, partition: usize) -> Address {
-        if self.is_older_than(TRUSTED)
+    /// `None` during a failover.
+    pub(super) async fn primary(&self, partition: usize) -> Option<Address> {
+        if self.doubted[partition].load(Relaxed) || self.known.read().is_failing_over {
+            let mut informants = self.informants.lock().await;
+            if self.is_older_than(TRUSTED_IN_DOUBT) {
+                Box::pin(self.investigate(&mut informants)).await;
+            }
+        } else if self.is_older_than(TRUSTED)
             && let Ok(mut informants) = self.informants.try_lock()
         {
-            Box::pin(self.update(&mut informants)).await;
+            Box::pin(self.confirm(&mut informants)).await;
         }
-        self.known.read().primaries[partition].clone()
+        let known = self.known.read();
+        (!known.is_failing_over).then(|| known.primaries[partition].clone())
     }
 
-    /// Asks again after a failure, and somebody else: the last informant may be the one cut off.
-    pub(super) async fn doubt(&self) {
-        let mut informants = self.informants.lock().await;
-        if self.is_older_than(ASK_AGAIN) {
-            informants.rotate_left(1);
-            Box::pin(self.update(&mut informants)).await;
-        }
+    pub(super) fn doubt(&self, partition: usize, has_failed: bool) {
+        self.doubted[partition].store(has_failed, Relaxed);
     }
 
     fn is_older_than(&self, age: Duration) -> bool {
-        self.layout != Layout::Single && self.known.read().asked.elapsed() > age
+        self.layout != Layout::Single && self.known.read().asked.is_none_or(|asked| asked.elapsed() > age)
     }
 
-    /// While nobody answers, the primaries that we know of are the best guess.
-    async fn update(&self, informants: &mut Vec<Address>) {
-        let answer = ask_in_turn(&self.layout, &self.links, informants).await;
+    /// One informant is enough to hear that nothing has changed.
+    async fn confirm(&self, informants: &mut Vec<Address>) {
+        match self.ask_in_turn(informants).await {
+            Ok(report) if !report.is_calm() || report.primaries != self.known.read().primaries => {
+                self.investigate(informants).await;
+            }
+            _ => self.known.write().asked = Some(Instant::now()),
+        }
+    }
+
+    async fn investigate(&self, informants: &mut Vec<Address>) {
+        let answers = if self.layout == Layout::Cluster {
+            // The last to answer may be the one that is cut off.
+            informants.rotate_left(1);
+            vec![self.ask_in_turn(informants).await]
+        } else {
+            // Only the Sentinel that leads a failover knows of it.
+            join_all(informants.iter().map(|sentinel| self.ask(sentinel))).await
+        };
+        let reports: Vec<_> = answers.into_iter().flatten().collect();
         let mut known = self.known.write();
-        known.asked = Instant::now();
-        if let Ok(primaries) = answer
-            && primaries != known.primaries
-        {
+        known.asked = Some(Instant::now());
+        // While nobody answers, what we last heard is the best guess.
+        if reports.is_empty() {
+            return;
+        }
+        let verdict = topology::verdict(reports);
+        known.is_failing_over = verdict.is_none();
+        if let Some(primaries) = verdict.filter(|primaries| *primaries != known.primaries) {
             tracing::warn!("a Redis primary has changed");
             known.primaries = primaries;
         }
     }
-}
 
-async fn ask_in_turn(
-    layout: &Layout,
-    links: &Links,
-    informants: &mut Vec<Address>,
-) -> RedisResult<Vec<Address>> {
-    let mut failure = no_answer("nobody to ask");
-    for informant in informants.clone() {
-        // Moved back beforehand, so that a caller who gives up leaves the next one first in line.
-        informants.rotate_left(1);
-        match tokio::time::timeout(ASK_TIMEOUT, ask(layout, links, &informant)).await {
-            Ok(Ok(primaries)) => {
-                informants.rotate_right(1);
-                for primary in primaries.iter().filter(|_| *layout == Layout::Cluster) {
-                    if !informants.contains(primary) {
-                        informants.push(primary.clone());
-                    }
+    async fn ask_in_turn(&self, informants: &mut Vec<Address>) -> RedisResult<Report> {
+        let mut answer = Err(failure("nobody to ask"));
+        for informant in informants.clone() {
+            // Moved back beforehand, so that a caller who gives up leaves the next one first in line.
+            informants.rotate_left(1);
+            answer = self.ask(&informant).await;
+            let Ok(report) = &answer else { continue };
+            informants.rotate_right(1);
+            for primary in report.primaries.iter().filter(|_| self.layout == Layout::Cluster) {
+                if !informants.contains(primary) {
+                    informants.push(primary.clone());
                 }
-                return Ok(primaries);
             }
-            Ok(Err(error)) => failure = error,
-            Err(_) => failure = no_answer("no answer in time"),
+            break;
         }
-        links.forget(&informant);
+        answer
     }
-    Err(failure)
-}
 
-async fn ask(layout: &Layout, links: &Links, informant: &Address) -> RedisResult<Vec<Address>> {
-    let mut connection = links.shared(informant).await?;
-    if let Layout::Sentinel(name) = layout {
-        let mut question = redis::cmd("SENTINEL");
-        question.arg("GET-MASTER-ADDR-BY-NAME").arg(name);
-        let primary: Option<(String, u16)> = question.query_async(&mut connection).await?;
-        let (host, port) = primary.ok_or_else(|| no_answer("the Sentinels know no primary of that name"))?;
-        return Ok(vec![Address { host: host.into(), port }]);
+    async fn ask(&self, informant: &Address) -> RedisResult<Report> {
+        let question = async {
+            let connection = self.links.shared(informant).await?;
+            match &self.layout {
+                Layout::Sentinel(name) => topology::ask_sentinel(connection, name).await,
+                _ => topology::ask_node(connection, informant).await,
+            }
+        };
+        let answer = tokio::time::timeout(ASK_TIMEOUT, question).await;
+        let answer = answer.unwrap_or_else(|_| Err(failure("no answer in time")));
+        answer.inspect_err(|_| self.links.forget(informant))
     }
-    let ranges: Vec<Vec<Value>> = redis::cmd("CLUSTER").arg("SLOTS").query_async(&mut connection).await?;
-    let owner = |slot| ranges.iter().find_map(|range| owner_of(slot, range, informant));
-    let primaries: Option<_> = HASH_TAGS.iter().map(|(_, slot)| owner(*slot)).collect();
-    primaries.ok_or_else(|| no_answer("the Cluster has slots that no node serves"))
-}
-
-/// The primary in one element of the reply to `CLUSTER SLOTS`, if its range has the slot.
-fn owner_of(slot: u16, range: &[Value], informant: &Address) -> Option<Address> {
-    let [Value::Int(first), Value::Int(last), Value::Array(node), ..] = range else { return None };
-    let [host, port, ..] = node.as_slice() else { return None };
-    if !(*first..=*last).contains(&slot.into()) {
-        return None;
-    }
-    // A node that does not know its own address means the one that we reached it by.
-    let host = from_redis_value_ref::<String>(host).ok().filter(|host| !host.is_empty());
-    let host = host.map_or_else(|| informant.host.clone(), Into::into);
-    Some(Address { host, port: from_redis_value_ref(port).ok()? })
-}
-
-fn no_answer(cause: &'static str) -> RedisError {
-    (ErrorKind::Client, cause).into()
 }

@@ -1,4 +1,4 @@
-//! Entries, their tags and their queues.
+//! Entries, their tags and their queues. `+expires_at` keeps a query off the index of expiries.
 
 use rusqlite::{Connection, Row};
 

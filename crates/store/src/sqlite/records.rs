@@ -88,6 +88,8 @@ pub(super) fn restore(db: &Connection, record: &Record) -> Result<()> {
     lists::check_holds(db, record)?;
     if status(db, record.id)?.is_none() {
         insert(db, record)?;
+        // An export from Redis may have read the list before the record was reinstated.
+        lists::set_status(db, record, record.status)?;
     }
     if record.status == Status::Revoked || lists::shows_revoked(db, record)? {
         set_status(db, record.id, Status::Revoked)?;

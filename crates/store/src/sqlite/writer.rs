@@ -9,7 +9,7 @@ use std::{
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use rusqlite::Connection;
-use tokio::sync::oneshot;
+use tokio::{runtime::Handle, sync::oneshot};
 
 use super::{execute, file::File};
 use crate::{Error, Result, rules};
@@ -55,7 +55,7 @@ impl Writer {
         F: FnMut(&Connection) -> Result<T> + Send + 'static,
     {
         let (reply, outcome) = oneshot::channel();
-        self.shared.push(Box::new(Call { work, outcome: None, reply }))?;
+        self.shared.push(Box::new(Call { work, outcome: None, reply, runtime: Handle::current() }))?;
         outcome.await.unwrap_or_else(|_| Err(Error::Unavailable("its writer has stopped".into())))
     }
 
@@ -100,9 +100,7 @@ impl Shared {
             });
             // Those in this group and those who came meanwhile are likely to write again.
             callers = FULL_GROUP.min(group.len() + self.queue.lock().jobs.len());
-            for job in group.drain(..) {
-                job.finish(failure.as_deref());
-            }
+            answer(&mut group, failure.as_deref());
         }
     }
 
@@ -133,7 +131,17 @@ impl Shared {
     }
 }
 
+/// Hands each runtime its callers' answers in one task: every wake-up from here is a system call.
+fn answer(group: &mut Vec<Box<dyn Job>>, failure: Option<&str>) {
+    while let Some(runtime) = group.first().map(|job| job.runtime().clone()) {
+        let jobs: Vec<_> = group.extract_if(.., |job| job.runtime().id() == runtime.id()).collect();
+        let failure = failure.map(str::to_owned);
+        runtime.spawn(async move { jobs.into_iter().for_each(|job| job.finish(failure.as_deref())) });
+    }
+}
+
 trait Job: Send {
+    fn runtime(&self) -> &Handle;
     fn run(&mut self, db: &Connection) -> Result<()>;
     fn finish(self: Box<Self>, failure: Option<&str>);
 }
@@ -142,9 +150,14 @@ struct Call<T, F> {
     work: F,
     outcome: Option<Result<T>>,
     reply: oneshot::Sender<Result<T>>,
+    runtime: Handle,
 }
 
 impl<T: Send, F: FnMut(&Connection) -> Result<T> + Send> Job for Call<T, F> {
+    fn runtime(&self) -> &Handle {
+        &self.runtime
+    }
+
     fn run(&mut self, db: &Connection) -> Result<()> {
         match (self.work)(db) {
             Err(error @ Error::Unavailable(_)) => return Err(error),

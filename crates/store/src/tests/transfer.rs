@@ -136,3 +136,19 @@ pub(super) async fn an_interrupted_import_can_be_run_again(fixture: &Fixture) {
     import(&*store, &file).await;
     assert!(items(&exported(&*store).await) == items(&file));
 }
+
+pub(super) async fn a_record_that_changed_during_the_export_agrees_with_its_list(fixture: &Fixture) {
+    let (store, list) = (fixture.open().await, id(9, 0));
+    let bits = vec![0b0000_0010, 0];
+    let earlier = StatusList { kind: ListKind::Token, key_id: "key-1".into(), expires_at: NOW, bits };
+    let (reinstated, revoked) =
+        (record(1, list, &[0]), Record { status: Status::Revoked, ..record(2, list, &[1]) });
+    let items =
+        vec![Item::List(list, earlier), Item::Record(reinstated.clone()), Item::Record(revoked.clone())];
+    store.restore(items, NOW).await.unwrap();
+    assert_eq!(
+        (store.status(&reinstated).await, store.status(&revoked).await),
+        (Status::Valid, Status::Revoked)
+    );
+    assert_eq!(store.status_list(list).await.unwrap().unwrap().expires_at, revoked.expires_at);
+}

@@ -24,7 +24,11 @@ end
 local function restore_record(id, imported)
   local reason, known = misfit(imported), call('GET', P .. 'r' .. id)
   if reason then return reason end
-  if not known then insert_record(id, imported) end
+  if not known then
+    insert_record(id, imported)
+    -- The export may have read the list before the record was reinstated.
+    set_status(id, imported, imported.status)
+  end
   local index = imported.indexes ~= '' and struct.unpack('>I4', imported.indexes)
   if imported.status == REVOKED or index and status_in(list_byte(imported.list, index), index) == REVOKED then
     set_status(id, known and parse_record(known) or imported, REVOKED)
