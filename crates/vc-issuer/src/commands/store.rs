@@ -1,0 +1,116 @@
+//! `store export` and `store import`: backups, and moves from one store to another.
+
+use std::{
+    fs::File,
+    io::{self, BufReader, BufWriter, Seek},
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use store::{
+    Store,
+    export::{self, Counts},
+};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config::Config;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Write everything in the store to a file, while the issuer runs or not
+    Export {
+        /// The file, or - for standard output. Only an earlier export is ever replaced
+        file: PathBuf,
+    },
+    /// Add an export to the store. No revocation is cleared, and it is safe to run again
+    Import {
+        /// The file, or - for standard input
+        file: PathBuf,
+    },
+}
+
+pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
+    let settings = Config::load(config)?.store;
+    let store = store::open(&settings).await?;
+    let name = settings.describe();
+    match args.action {
+        Action::Export { file } if file == Path::new("-") => {
+            let counts =
+                export::write(&*store, BufWriter::new(io::stdout()), issuance::now(), progress()).await?;
+            eprintln!("Exported {name} ({counts})");
+        }
+        Action::Export { file } => {
+            let counts = export_to(&*store, &file).await;
+            let counts = counts.with_context(|| format!("cannot export to {}", file.display()))?;
+            println!("Exported {name} to {} ({counts})", file.display());
+            eprintln!("The file holds no key, and is of use only with a copy of the keys folder.");
+        }
+        Action::Import { file } => {
+            let counts = import_from(&*store, &file).await;
+            let counts = counts.with_context(|| format!("cannot import {}", file.display()))?;
+            println!("Imported {} into {name} ({counts})", file.display());
+        }
+    }
+    Ok(())
+}
+
+/// The file appears whole and synced, or not at all.
+async fn export_to(store: &dyn Store, path: &Path) -> Result<Counts> {
+    if let Ok(found) = path.metadata() {
+        let is_replaceable =
+            found.is_file() && (found.len() == 0 || export::is_export(BufReader::new(File::open(path)?)));
+        ensure!(is_replaceable, "it exists and is not an earlier export; name a new file");
+    }
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let partial = tempfile::Builder::new().prefix(".export-").tempfile_in(folder)?;
+    let counts = tokio::select! {
+        counts = export::write(store, BufWriter::new(partial.as_file()), issuance::now(), progress()) => counts?,
+        _ = interrupt.recv() => bail!("interrupted; nothing was written"),
+        _ = terminate.recv() => bail!("terminated; nothing was written"),
+    };
+    partial.as_file().sync_all()?;
+    partial.persist(path)?;
+    File::open(folder)?.sync_all()?;
+    Ok(counts)
+}
+
+async fn import_from(store: &dyn Store, path: &Path) -> Result<Counts> {
+    let file = if path == Path::new("-") {
+        spool(io::stdin())?
+    } else if path.is_file() {
+        File::open(path)?
+    } else {
+        spool(File::open(path)?)?
+    };
+    match export::import(store, BufReader::new(file), issuance::now(), progress()).await {
+        Err(export::Error::Store(error)) => bail!("{error}; it is safe to run the import again"),
+        outcome => Ok(outcome?),
+    }
+}
+
+/// An import reads its file twice, which a pipe does not allow.
+fn spool(mut pipe: impl io::Read) -> io::Result<File> {
+    let mut file = tempfile::tempfile()?;
+    io::copy(&mut pipe, &mut file)?;
+    file.rewind()?;
+    Ok(file)
+}
+
+/// Reports the first step, and then once a second.
+fn progress() -> impl FnMut(Counts) {
+    let mut due = Instant::now();
+    move |counts| {
+        if Instant::now() >= due {
+            eprintln!("... {counts}");
+            due = Instant::now() + Duration::from_secs(1);
+        }
+    }
+}

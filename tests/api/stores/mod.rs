@@ -1,0 +1,28 @@
+//! The stores as an operator meets them: backups, moves, Redis as it is really run, and outages.
+
+mod format_1;
+mod outages;
+pub mod replicated;
+mod secured;
+mod transfer;
+
+use crate::support::*;
+
+/// Issues a credential and revokes it, which takes every kind of write.
+async fn issue_and_revoke(issuer: &Issuer) -> Issued {
+    let issued = issuer.issue_ticket().await;
+    issuer.change_status(&issued.id, "revoke").await.has_status(204);
+    issuer.await_status(&issued.credential, Status::Revoked).await;
+    issued
+}
+
+pub async fn await_readiness(issuer: &Issuer, status: u16) {
+    let answers = async || issuer.admin_get("/readyz").await.is_ok_and(|reply| reply.status == status);
+    eventually(&format!("/readyz answers {status}"), answers).await;
+}
+
+/// The list and the index that an SD-JWT VC points to.
+pub fn status_entry(credential: &str) -> (String, u64) {
+    let entry = &Jws::parse(credential).unwrap().claims["status"]["status_list"];
+    (entry["uri"].as_str().unwrap().to_owned(), entry["idx"].as_u64().unwrap())
+}
