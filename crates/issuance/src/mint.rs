@@ -29,6 +29,9 @@ impl Issuer {
     pub(crate) async fn mint(&self, mut session: Session, order: Order<'_>) -> Result<Vec<String>> {
         let Order { front, contract, format, claims, holders } = order;
         let now = session.now;
+        if session.offer.is_paused() {
+            return Err(Code::CredentialRequestDenied.because("The holder's credentials are suspended."));
+        }
         if session.offer.issued.len() >= MAX_RECORDS {
             return Err(
                 Code::CredentialRequestDenied.because("This offer has been renewed too often. Start again.")
@@ -127,7 +130,7 @@ impl Issuer {
                 let id = entra_id.map(|id| self.entra_credential_id(id));
                 let flavour =
                     id.as_deref().map_or(jwt_vc::Flavour::OpenId4Vci, |id| jwt_vc::Flavour::Entra { id });
-                jwt_vc::issue(key, &self.did(), &contract.rules.vc.types, flavour, draft).await
+                jwt_vc::issue(key, &self.did(), &contract.types(), flavour, draft).await
             }
             FormatKind::Mdoc => {
                 let (doctype, namespace) = mdoc_names(contract);

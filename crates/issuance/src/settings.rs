@@ -2,9 +2,10 @@
 
 use std::{collections::BTreeMap, fmt, path::PathBuf};
 
+use oidc_client::is_loopback;
 use secrecy::SecretString;
 use serde::Deserialize;
-use url::{Host, Url};
+use url::Url;
 
 use crate::time::DAY;
 
@@ -113,15 +114,6 @@ impl Settings {
             }
         }
         Ok(())
-    }
-}
-
-pub(crate) fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
     }
 }
 

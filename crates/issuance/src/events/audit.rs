@@ -27,6 +27,11 @@ impl Issuer {
         Ok(Listing::new(items.collect::<Result<_>>()?, stored.iter().map(|stored| stored.id)))
     }
 
+    /// Records an action whose change is not in the store, such as one to the key folder.
+    pub async fn record_action(&self, actor: &Actor, action: &str, target: &str, now: i64) -> Result<()> {
+        Ok(self.store.commit(vec![self.audit_named(actor, action, target, 0, now)?], now).await?)
+    }
+
     /// An entry in the target's own shard.
     pub(crate) fn audit(&self, actor: &Actor, action: &str, target: Id, now: i64) -> Result<Change> {
         self.audit_named(actor, action, &target.to_string(), target.shard(), now)

@@ -117,6 +117,8 @@ impl Issuer {
         let items = stored.iter().map(|stored| {
             let Delivery { receiver, kind, created_at, attempts, last_error, given_up, .. } =
                 self.unseal(Space::Outbox, stored)?;
+            let given_up = given_up
+                || matches!(&receiver, Receiver::Webhook(name) if !self.outbox.webhooks.contains_key(name));
             let receiver = if let Receiver::Webhook(name) = receiver { name } else { "callback".into() };
             Ok(Undelivered { id: stored.id, receiver, kind, created_at, attempts, last_error, given_up })
         });

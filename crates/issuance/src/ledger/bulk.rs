@@ -1,18 +1,18 @@
 //! Status changes that reach many credentials: a person's, a key's, or those that a new one replaces.
 
-use std::collections::{HashMap, hash_map::Entry};
+use std::collections::{HashMap, HashSet, hash_map::Entry};
 
 use store::{Change, Expect, Id, Key, Record, Space, Status};
 
 use super::{Filter, Subject, search::Selection, status::Reason};
 use crate::{
-    Actor, Code, Issuer, Listing, Result,
-    offers::{Session, page},
+    Actor, Code, Issuer, Result,
+    offers::{Session, next_cursor, page},
 };
 
 impl Issuer {
     /// Sets the status of a person's credentials and returns how many changed. Revoking also ends
-    /// their offers, pending approvals, codes and tokens.
+    /// their offers, pending approvals, codes and tokens; suspending pauses them.
     pub async fn set_status_where(
         &self,
         filter: Filter,
@@ -28,6 +28,7 @@ impl Issuer {
                 Code::InvalidRequest.because("Only a search takes `cursor`; this call reaches every match.")
             );
         }
+        self.check_can_match(&filter, now).await?;
         self.set_status_of(&self.select(filter, now).await?, to, actor, now).await
     }
 
@@ -54,13 +55,14 @@ impl Issuer {
         }
         let passkey =
             |tag| Change::Delete(Key { space: Space::Passkeys, id: Id::named(tag, 0) }, Expect::Any);
-        self.store.commit(tags.into_iter().map(passkey).collect(), now).await?;
+        let audit = self.audit_named(actor, "subject.erase", "a subject", 0, now)?;
+        self.store.commit(tags.into_iter().map(passkey).chain([audit]).collect(), now).await?;
         Ok(records.len())
     }
 
     /// Revokes the live credentials of a retired key, and returns how many there were.
     pub async fn revoke_signed_by(&self, key_id: &str, actor: &Actor, now: i64) -> Result<usize> {
-        self.store.commit(vec![self.audit_named(actor, "key.retire", key_id, 0, now)?], now).await?;
+        self.record_action(actor, "key.retire", key_id, now).await?;
         let mut signed_by_it = HashMap::new();
         let (mut count, mut cursor) = (0, None);
         loop {
@@ -113,21 +115,24 @@ impl Issuer {
         actor: &Actor,
         now: i64,
     ) -> Result<usize> {
-        if to == Status::Revoked {
-            // Offers first: whatever they issue before they end is in the ledger when we search it.
-            self.change_offers(selection, now, |session| self.withdraw(session, actor)).await?;
-        }
-        let (mut changed, mut refused) = (0, 0);
+        // Offers first: whatever they issue before they stop is in the ledger when we search it.
+        self.change_offers(selection, now, |session| match to {
+            Status::Revoked => self.withdraw(session, actor),
+            Status::Suspended | Status::Valid => self.pause(session, to == Status::Suspended, actor),
+        })
+        .await?;
+        let (mut changed, mut refused) = (HashSet::new(), 0);
         for record in self.find_all(selection).await? {
-            if record.status == Status::Revoked && to != Status::Revoked {
+            if changed.contains(&record.id) || (record.status == Status::Revoked && to != Status::Revoked) {
                 continue;
             }
-            match self.change_status(record.id, to, Reason::Operator(actor), now).await {
-                Ok(records) => changed += records.len(),
+            match self.change_status(record.id, to, Reason::Person(actor), now).await {
+                Ok(records) => changed.extend(records.iter().map(|record| record.id)),
                 Err(error) if error.code == Code::Conflict => refused += 1,
                 Err(error) => return Err(error),
             }
         }
+        let changed = changed.len();
         if refused > 0 {
             return Err(Code::Conflict.because(format!(
                 "{changed} changed, but {refused} could not: credentials issued over Entra's protocol can only be revoked."
@@ -154,7 +159,7 @@ impl Issuer {
                     })
                     .await?;
                 }
-                cursor = Listing::<()>::new(Vec::new(), stored.iter().map(|entry| entry.id)).next_cursor;
+                cursor = next_cursor(stored.iter().map(|entry| entry.id));
                 if cursor.is_none() {
                     break;
                 }

@@ -49,9 +49,12 @@ impl TryFrom<Value> for Subject {
 
 /// What went into hashes so far. Searching needs it when a contract is gone or a provider is down.
 #[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Names {
     /// A contract's id, and the id that its claims were hashed with.
     pub contracts: BTreeSet<(String, String)>,
+    /// A contract's id, and a claim that it indexed.
+    pub claims: BTreeSet<(String, String)>,
     /// A provider's name, and an issuer that it had.
     pub providers: BTreeSet<(String, String)>,
 }
@@ -116,6 +119,7 @@ impl Issuer {
                     format!("The indexed claim `{}` has over {MAX_INDEXED_VALUES} values.", claim.name);
                 return Err(Code::AccessDenied.because(message));
             }
+            self.remember(|names| &mut names.claims, &contract.id, &claim.name, now).await?;
             for value in values {
                 let tag = self.claim_tag(&claim_digest(contract.index_id(), value));
                 let mark = Mark { tag, claim: Some(claim.name.clone()) };
@@ -153,11 +157,11 @@ impl Issuer {
     async fn remember(
         &self,
         set: fn(&mut Names) -> &mut BTreeSet<(String, String)>,
+        owner: &str,
         name: &str,
-        hashed_as: &str,
         now: i64,
     ) -> Result<()> {
-        let pair = (name.to_owned(), hashed_as.to_owned());
+        let pair = (owner.to_owned(), name.to_owned());
         if !set(&mut self.names.0.lock()).contains(&pair) {
             self.update_shared(NAMES, now, |names| {
                 set(names).insert(pair.clone());

@@ -1,8 +1,10 @@
 //! Finding records by contract, subject or indexed claim.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use store::{Id, Mark, Query, Record, Status, Tag};
+use store::{Id, Mark, Page, Query, Record, Status, Tag};
 use utoipa::ToSchema;
 
 use super::{Subject, marks::claim_digest};
@@ -20,7 +22,14 @@ pub struct Filter {
     pub subject: Option<Subject>,
     /// `next_cursor` of the page before. Only a search takes it.
     #[schema(value_type = Option<String>)]
+    #[serde(default, deserialize_with = "cursor")]
     pub cursor: Option<Id>,
+}
+
+/// An empty cursor is the first page.
+fn cursor<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Id>, D::Error> {
+    let text = Option::<String>::deserialize(deserializer)?.filter(|text| !text.is_empty());
+    text.map(|text| text.parse().map_err(serde::de::Error::custom)).transpose()
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -112,6 +121,29 @@ impl Issuer {
         let records =
             self.find_all(&Selection { subjects: Some(vec![subject]), ..Selection::default() }).await?;
         Ok(records.iter().any(|record| record.status != Status::Revoked && now < record.expires_at))
+    }
+
+    /// Refuses a filter that could match nobody, whose "0 changed" would pass for success.
+    pub(super) async fn check_can_match(&self, filter: &Filter, now: i64) -> Result<()> {
+        let snapshot = self.snapshot();
+        let is_meant = |id: &str| filter.contract.as_ref().is_none_or(|wanted| wanted == id);
+        if let Some(id) = filter.contract.as_deref().filter(|id| snapshot.contracts.get(id).is_none())
+            && self.store.records(Query::Contract(id), Page { before: None, limit: 1 }).await?.is_empty()
+        {
+            return Err(Code::InvalidRequest.because("`contract` names no contract, present or past."));
+        }
+        let Some(claim) = &filter.claim else { return Ok(()) };
+        let past = self.names(now).await?.claims.into_iter().filter(|(id, _)| is_meant(id));
+        let present = snapshot.contracts.iter().filter(|contract| is_meant(&contract.id));
+        let present = present.flat_map(|contract| contract.outputs().filter(|output| output.indexed));
+        let indexed: BTreeSet<String> =
+            past.map(|(_, name)| name).chain(present.map(|output| output.output_claim.clone())).collect();
+        if indexed.contains(&claim.name) {
+            return Ok(());
+        }
+        let indexed: Vec<String> = indexed.into_iter().collect();
+        Err(Code::InvalidRequest
+            .because(format!("`claim.name` is not an indexed claim. Those are: [{}].", indexed.join(", "))))
     }
 
     pub(super) async fn select(&self, filter: Filter, now: i64) -> Result<Selection> {

@@ -1,4 +1,4 @@
-//! Changing one credential's status, together with its offer, its events and the audit trail.
+//! Changing a credential's status, together with its offer, its events and the audit trail.
 
 use store::{Change, Id, ListKind, Record, Status};
 
@@ -7,14 +7,23 @@ use crate::{
     Actor, Code, Issuer, Result,
     error::retry,
     events::{Event, EventKind},
-    offers::model::Offer,
+    offers::{
+        Session,
+        model::{Issued, Offer},
+    },
 };
 
+/// Each credential adds an audit entry and its events to a commit, which must stay small.
+const REACH_PER_COMMIT: usize = 20;
+
+/// Why a status changes, which decides how far the change reaches.
 #[derive(Clone, Copy)]
 pub(super) enum Reason<'a> {
-    /// An operator's word about the holder. It reaches the credential's renewals, and a
-    /// revocation ends the wallet's tokens.
-    Operator(&'a Actor),
+    /// An operator's word about one credential. It reaches the credential's renewals.
+    Credential(&'a Actor),
+    /// An operator's word about a person. It reaches all that the same offer gave, since an
+    /// earlier credential may have had other indexed claims.
+    Person(&'a Actor),
     /// The credential alone is void, and the wallet may renew it.
     Replaced(&'static str),
 }
@@ -22,7 +31,7 @@ pub(super) enum Reason<'a> {
 impl Issuer {
     /// Suspends, reinstates or revokes. Saying it again changes nothing; revoked is final.
     pub async fn set_status(&self, id: Id, to: Status, actor: &Actor, now: i64) -> Result<()> {
-        self.change_status(id, to, Reason::Operator(actor), now).await.map(drop)
+        self.change_status(id, to, Reason::Credential(actor), now).await.map(drop)
     }
 
     /// Returns the records that changed.
@@ -33,62 +42,60 @@ impl Issuer {
         reason: Reason<'_>,
         now: i64,
     ) -> Result<Vec<Record>> {
-        let changed = retry(async || {
-            let record = self.store.record(id).await?.ok_or_else(unknown_credential)?;
-            self.check_transition(&record, to).await?;
-            // Issuing commits the offer too, so of a renewal and this change one sees the other.
-            let mut session = self.load(record.offer, now).await?;
-            let mut records = vec![record];
-            if let (Some(session), Reason::Operator(_)) = (&session, reason) {
-                for renewal in session.offer.renewals_of(id) {
-                    records.extend(self.store.record(renewal).await?.filter(|r| r.status != Status::Revoked));
-                }
+        let mut changed = Vec::new();
+        loop {
+            let step = retry(async || self.commit_status(id, to, reason, now).await).await?;
+            for record in &step {
+                self.lists.forget(record.list).await;
             }
-
-            // Written even when nothing changes: an earlier try may not have reached the replicas.
-            let mut changes: Vec<_> =
-                records.iter().map(|r| Change::Status { id: r.id, from: r.status, to }).collect();
-            records.retain(|record| record.status != to);
-            let (kind, step, action) = names(to);
-            let mut events = Vec::new();
-            for record in &records {
-                let mut event = Event {
-                    credential: Some(record.id),
-                    ..Event::new(kind, Some(record.offer), Some(&record.contract))
-                };
-                match reason {
-                    Reason::Operator(actor) => changes.push(self.audit(actor, action, record.id, now)?),
-                    Reason::Replaced(why) => event.reason = Some(why.to_owned()),
-                }
-                events.push(event);
-                if let Some(session) = &mut session {
-                    session
-                        .offer
-                        .issued
-                        .iter_mut()
-                        .filter(|issued| issued.id == record.id)
-                        .for_each(|issued| issued.status = to);
-                    session.step(step);
-                }
+            let is_last = step.len() < REACH_PER_COMMIT;
+            changed.extend(step);
+            if is_last {
+                return Ok(changed);
             }
-            match session {
-                Some(mut session) => {
-                    if to == Status::Revoked && matches!(reason, Reason::Operator(_)) {
-                        session.end();
-                    }
-                    session.changes = changes;
-                    session.events = events;
-                    self.save(session).await?;
-                }
-                None => self.commit(changes, &events, None, id.shard(), now).await?,
-            }
-            Ok(records)
-        })
-        .await?;
-        for record in &changed {
-            self.lists.forget(record.list).await;
         }
-        Ok(changed)
+    }
+
+    async fn commit_status(&self, id: Id, to: Status, reason: Reason<'_>, now: i64) -> Result<Vec<Record>> {
+        let record = self.store.record(id).await?.ok_or_else(unknown_credential)?;
+        self.check_transition(&record, to).await?;
+        // Issuing commits the offer too, so of a renewal and this change one sees the other.
+        let session = self.load(record.offer, now).await?;
+        let mut records = vec![record];
+        for other in session
+            .iter()
+            .flat_map(|session| session.offer.reached_with(id, to, reason))
+            .take(REACH_PER_COMMIT)
+        {
+            records.extend(self.store.record(other).await?.filter(|other| other.status != Status::Revoked));
+        }
+
+        // Written even when nothing changes: an earlier try may not have reached the replicas.
+        let mut changes: Vec<_> =
+            records.iter().map(|r| Change::Status { id: r.id, from: r.status, to }).collect();
+        records.retain(|record| record.status != to);
+        let (kind, _, action) = names(to);
+        let mut events = Vec::new();
+        for record in &records {
+            let mut event = Event::new(kind, Some(record.offer), Some(&record.contract));
+            event.credential = Some(record.id);
+            match reason {
+                Reason::Credential(actor) | Reason::Person(actor) => {
+                    changes.push(self.audit(actor, action, record.id, now)?)
+                }
+                Reason::Replaced(why) => event.reason = Some(why.to_owned()),
+            }
+            events.push(event);
+        }
+        match session {
+            Some(mut session) => {
+                session.follow(&records, to, reason);
+                (session.changes, session.events) = (changes, events);
+                self.save(session).await?;
+            }
+            None => self.commit(changes, &events, None, id.shard(), now).await?,
+        }
+        Ok(records)
     }
 
     async fn check_transition(&self, record: &Record, to: Status) -> Result<()> {
@@ -105,19 +112,44 @@ impl Issuer {
     }
 }
 
-impl Offer {
-    /// What the same wallet got later in place of a credential.
-    fn renewals_of(&self, id: Id) -> Vec<Id> {
-        let mut from = self.issued.iter().skip_while(|issued| issued.id != id);
-        let Some(first) = from.next() else { return Vec::new() };
-        from.filter(|later| later.format == first.format || later.generation > first.generation)
-            .map(|later| later.id)
-            .collect()
+impl Session {
+    /// Brings the offer in line with its records.
+    fn follow(&mut self, changed: &[Record], to: Status, reason: Reason<'_>) {
+        // A suspension must not be escaped by renewing what replaced the suspended credential.
+        let renewable = matches!(reason, Reason::Replaced(_))
+            && changed.iter().all(|record| record.status == Status::Valid);
+        match to {
+            Status::Revoked if !renewable => self.end(),
+            Status::Valid => self.offer.paused = false,
+            Status::Revoked | Status::Suspended => {}
+        }
+        for issued in &mut self.offer.issued {
+            if changed.iter().any(|record| record.id == issued.id) {
+                issued.status = to;
+            }
+        }
+        if !changed.is_empty() {
+            self.step(names(to).1);
+        }
     }
+}
 
-    /// A suspended credential pauses everything that could replace it.
-    pub(crate) fn is_paused(&self) -> bool {
-        self.issued.iter().any(|issued| issued.status == Status::Suspended)
+impl Offer {
+    /// The offer's other credentials that must change with this one.
+    fn reached_with(&self, id: Id, to: Status, reason: Reason<'_>) -> Vec<Id> {
+        let Some(named) = self.issued.iter().position(|issued| issued.id == id) else { return Vec::new() };
+        let renews = |later: &Issued, first: &Issued| {
+            later.format == first.format || later.generation > first.generation
+        };
+        let reached = self.issued.iter().enumerate().filter(|&(at, other)| match reason {
+            Reason::Credential(_) => at > named && renews(other, &self.issued[named]),
+            Reason::Person(_) => at != named,
+            Reason::Replaced(_) => false,
+        });
+        reached
+            .filter(|(_, other)| ![to, Status::Revoked].contains(&other.status))
+            .map(|(_, other)| other.id)
+            .collect()
     }
 }
 

@@ -121,9 +121,9 @@ impl Issuer {
 
         let (mut session, contract) = match request.issuer_state.as_deref().filter(|_| watcher.is_none()) {
             Some(issuer_state) => {
-                let offered = self.redeem(issuer_state, Purpose::IssuerState, now).await?;
-                let (session, _) =
-                    offered.filter(|(session, _)| session.offer.is_open(now)).ok_or_else(|| {
+                let offered = self.redeem_held(issuer_state, Purpose::IssuerState, now).await?;
+                let (mut session, held, _) =
+                    offered.filter(|(session, ..)| session.offer.is_open(now)).ok_or_else(|| {
                         Code::InvalidRequest.because(
                             "The offer in `issuer_state` is unknown, used or expired. Ask for a new one.",
                         )
@@ -132,6 +132,7 @@ impl Issuer {
                     .contract_of(&session.offer)
                     .map_err(|error| error.refused_as(Code::InvalidRequest))?;
                 self.check_standard(&contract, session.offer.pin.is_some())?;
+                session.forget_sign_in(held);
                 (session, contract)
             }
             None => {
@@ -155,7 +156,6 @@ impl Issuer {
         let offer = &mut session.offer;
         offer.serial = offer.serial.wrapping_add(1);
         offer.failed = false;
-        offer.proven.clear();
         let attempt = Attempt {
             request: checked,
             pushed: None,

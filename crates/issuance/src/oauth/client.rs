@@ -3,7 +3,7 @@
 
 use signing::{Jws, PublicKey, Verified};
 
-use super::{CLOCK_SKEW, PROOF_AGE, WALLET_ALGS, check_jwt, is_addressed_to};
+use super::{PROOF_AGE, REPLAY_WINDOW, WALLET_ALGS, check_jwt, is_addressed_to};
 use crate::{Code, Error, Issuer, Result};
 
 const MAX_ID_LENGTH: usize = 1024;
@@ -46,10 +46,7 @@ impl Issuer {
             self.verify_possession(proof, &id, &key, now).map_err(|why| invalid("attestation proof", why))?;
         let jti = proof.claim_str("jti").ok_or_else(|| invalid("attestation proof", "it has no `jti`"))?;
         let thumbprint = key.thumbprint();
-        if !self
-            .spend(&[b"client", thumbprint.as_bytes(), jti.as_bytes()], now + PROOF_AGE + 2 * CLOCK_SKEW, now)
-            .await?
-        {
+        if !self.spend(&[b"client", thumbprint.as_bytes(), jti.as_bytes()], now + REPLAY_WINDOW, now).await? {
             return Err(invalid("attestation proof", "it was used before"));
         }
         Ok(Client { id: Some(id), attested_key: Some(thumbprint) })

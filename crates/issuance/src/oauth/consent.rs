@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use contracts::{Claims, Contract};
 use serde_json::{Map, Value};
-use store::{Id, Mark};
+use store::Id;
 
 use super::{redirect::destination, sign_in::lapsed};
 use crate::{
@@ -112,8 +112,7 @@ impl Issuer {
         let evidence = held.evidence.as_mut().ok_or_else(lapsed)?;
         let types = contract.rules.attestations.self_issued.is_some();
         evidence.self_issued = types.then(|| typed.clone());
-        let subjects: Vec<Mark> =
-            session.offer.proven.iter().filter(|mark| mark.claim.is_none()).cloned().collect();
+        let subjects = session.offer.subjects();
         held.claims = match self.judge(&mut session, &contract, evidence, &subjects).await {
             Ok(claims) => Some(claims),
             Err(error) if types || error.is_passing() => {

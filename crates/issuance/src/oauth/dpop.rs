@@ -3,7 +3,7 @@
 use signing::{Jws, PublicKey};
 use url::Url;
 
-use super::{CLOCK_SKEW, PROOF_AGE, WALLET_ALGS, check_jwt};
+use super::{PROOF_AGE, REPLAY_WINDOW, WALLET_ALGS, check_jwt};
 use crate::{Code, Error, Issuer, Result};
 
 /// A proof that was valid for this request, and is now spent.
@@ -52,10 +52,7 @@ impl Issuer {
             return Err(Code::UseDpopNonce.because("Send the DPoP proof again with the nonce in DPoP-Nonce."));
         }
         let thumbprint = key.thumbprint();
-        if !self
-            .spend(&[b"dpop", thumbprint.as_bytes(), jti.as_bytes()], now + PROOF_AGE + 2 * CLOCK_SKEW, now)
-            .await?
-        {
+        if !self.spend(&[b"dpop", thumbprint.as_bytes(), jti.as_bytes()], now + REPLAY_WINDOW, now).await? {
             return Err(invalid("it was used before"));
         }
         Ok(Some(Dpop { thumbprint }))

@@ -28,9 +28,12 @@ pub(crate) const ACCESS_TOKEN_LIFETIME: i64 = 300;
 /// What wallets may sign proofs and attestations with.
 pub const WALLET_ALGS: &[Alg] = &[Alg::ES256, Alg::EdDSA];
 /// How far a wallet's clock may run ahead of ours.
-pub(crate) const CLOCK_SKEW: i64 = 60;
+const CLOCK_SKEW: i64 = 60;
 /// How old a wallet's proof may be.
 pub(crate) const PROOF_AGE: i64 = 300;
+
+/// How long the `jti` of a proof is remembered: until no instance would take the proof anyway.
+const REPLAY_WINDOW: i64 = PROOF_AGE + 2 * CLOCK_SKEW;
 
 /// The checks of type and time that every JWT from a wallet gets. `max_age` demands an `iat`.
 pub(crate) fn check_jwt(jwt: &Verified, typ: &str, max_age: Option<i64>, now: i64) -> Result<(), String> {

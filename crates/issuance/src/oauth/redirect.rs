@@ -1,8 +1,9 @@
 //! Where a browser may be sent back to a wallet, and with what.
 
+use oidc_client::is_loopback;
 use url::Url;
 
-use crate::{Code, Error, Issuer, Result, WalletSettings, settings::is_loopback};
+use crate::{Code, Error, Issuer, Result, WalletSettings};
 
 const MAX_URI_LENGTH: usize = 2048;
 
@@ -37,7 +38,7 @@ pub(super) fn check_redirect_uri<'a>(uri: Option<&'a str>, wallets: &WalletSetti
 /// The part of a redirect URI that says who gets the code: a host, or an app's scheme.
 pub(super) fn destination(uri: &str) -> String {
     match Url::parse(uri) {
-        Ok(url) if url.scheme().starts_with("http") => url.origin().ascii_serialization(),
+        Ok(url) if matches!(url.scheme(), "http" | "https") => url.origin().ascii_serialization(),
         Ok(url) => format!("{}:", url.scheme()),
         Err(_) => "an address that is not a URI".into(),
     }
@@ -64,6 +65,12 @@ impl Issuer {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_destination_is_a_host_or_a_scheme() {
+        assert_eq!(destination("https://w.example:8443/cb?a=b"), "https://w.example:8443");
+        assert_eq!(destination("http.wallet.example:/cb"), "http.wallet.example:");
+    }
 
     #[test]
     fn only_listed_loopback_and_reverse_domain_uris_pass() {

@@ -9,6 +9,7 @@ use store::{Id, Mark};
 
 use super::{
     ACCESS_TOKEN_LIFETIME, Client, Dpop, Tokens,
+    sign_in::terms,
     token::{REQUESTS_PER_TOKEN, check_assurance, check_dpop_key, tokens},
 };
 use crate::{
@@ -75,7 +76,9 @@ impl Issuer {
                 .about(id));
         }
         renewal.locked_until = now + LOCK_TIME;
-        let subjects = session.offer.proven.iter().filter(|mark| mark.claim.is_none()).cloned().collect();
+        // The claims are about to change: the old token may not put them before an operator meanwhile.
+        grant.requests_left = 0;
+        let subjects = session.offer.subjects();
         self.save(session).await?;
         Ok(Begun::Renewing(Box::new(Renewing { id, contract, subjects, held })))
     }
@@ -114,11 +117,15 @@ impl Issuer {
         let mut evidence = held.evidence.clone().ok_or_else(ended)?;
         let mut access_token = None;
         if contract.signs_in() {
-            let (provider, _) = self.sign_in_of(contract)?;
-            let refreshed =
-                provider.refresh(held.provider_refresh_token.as_deref().ok_or_else(ended)?, now).await;
-            if refreshed.refresh_token.is_some() {
-                held.provider_refresh_token = refreshed.refresh_token;
+            let (provider, options) = self.sign_in_of(contract)?;
+            let upstream =
+                held.upstream.as_mut().filter(|upstream| upstream.terms == terms(&provider, &options));
+            let upstream = upstream.ok_or_else(|| {
+                Code::InvalidGrant.because("The contract now asks for another sign-in. Start again.")
+            })?;
+            let refreshed = provider.refresh(&upstream.refresh_token, now).await;
+            if let Some(replacement) = refreshed.refresh_token {
+                upstream.refresh_token = replacement;
             }
             let signed_in = refreshed.outcome?;
             if !subjects.contains(&self.subject_mark(&provider, &signed_in.id_token, now).await?) {
@@ -159,7 +166,8 @@ impl Issuer {
         renewal.locked_until = 0;
         let result = match renewed {
             Ok(()) => {
-                renewal.idle_until = now + contract.rules.refresh.as_ref().map_or(0, |rule| rule.idle);
+                renewal.idle = contract.rules.refresh.as_ref().map_or(0, |rule| rule.idle);
+                renewal.idle_since = Some(now);
                 session.step("refreshed");
                 next_token(&mut session, contract, dpop, REQUESTS_PER_TOKEN)
             }

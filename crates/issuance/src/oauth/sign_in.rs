@@ -5,7 +5,7 @@ use std::sync::Arc;
 use contracts::{Contract, Evidence};
 use oidc_client::{Pending, Provider, SignInOptions};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 use store::Mark;
 use utoipa::IntoParams;
 
@@ -16,7 +16,7 @@ use crate::{
     evidence::{refused, sign_in_options},
     offers::{
         Purpose, Session,
-        model::{Attempt, Held, Origin, SignInStep, Stage},
+        model::{Attempt, Held, Origin, SignInStep, Stage, Upstream},
     },
 };
 
@@ -138,7 +138,7 @@ impl Issuer {
         hint: Option<Value>,
         now: i64,
     ) -> Result<Arrival> {
-        let (provider, _) = self.sign_in_of(contract)?;
+        let (provider, options) = self.sign_in_of(contract)?;
         provider.check_response_issuer(response.iss.as_deref(), now).await?;
         let code = response.code.as_deref().filter(|_| response.error.is_none()).ok_or_else(|| {
             let said = response
@@ -153,10 +153,12 @@ impl Issuer {
         let id_tokens = vec![Value::Object(signed_in.id_token.claims().clone())];
         let mut evidence = Evidence { id_tokens, hint, ..Evidence::default() };
         self.look_up(contract, &mut evidence, signed_in.access_token.as_deref(), now).await?;
-        let provider_refresh_token = signed_in.refresh_token.filter(|_| contract.rules.refresh.is_some());
+        let refresh_token = signed_in.refresh_token.filter(|_| options.offline);
+        let upstream =
+            refresh_token.map(|refresh_token| Upstream { refresh_token, terms: terms(&provider, &options) });
         Ok(Arrival {
             subject: self.subject_mark(&provider, &signed_in.id_token, now).await?,
-            held: Held { claims: None, evidence: Some(evidence), provider_refresh_token },
+            held: Held { claims: None, evidence: Some(evidence), upstream },
         })
     }
 
@@ -221,6 +223,10 @@ impl Issuer {
         let Stage::SigningIn(attempt) = std::mem::replace(&mut session.offer.stage, next) else {
             return Err(error);
         };
+        if session.offer.origin == Origin::Admin {
+            let held = self.load_held(session.id, session.now).await?.map(|(_, held)| held);
+            session.forget_sign_in(held.unwrap_or_default());
+        }
         session.fail(step, &error);
         self.save(session).await?;
         Ok(self.back_with_error(attempt.wallet(), &error))
@@ -238,6 +244,20 @@ impl Attempt {
     pub(super) fn wallet(&self) -> Wallet<'_> {
         Wallet { redirect_uri: &self.request.redirect_uri, state: self.request.state.as_deref() }
     }
+}
+
+impl Session {
+    /// Unties the offer from whoever signed in last.
+    pub(super) fn forget_sign_in(&mut self, held: Held) {
+        if !std::mem::take(&mut self.offer.proven).is_empty() {
+            self.hold(held.before_sign_in());
+        }
+    }
+}
+
+/// Where a sign-in was made and what it had to show. A renewal stands only on the same terms.
+pub(super) fn terms(provider: &Provider, options: &SignInOptions) -> Value {
+    json!([provider.discovery_url(), provider.client_id(), options.acr_values, options.max_age])
 }
 
 fn fingerprint(cookie: &str) -> String {

@@ -78,7 +78,7 @@ impl Issuer {
             return Err(draft15::too_old(Code::InvalidRequest, "`user_pin`", "`tx_code`"));
         }
         let code = required("pre-authorized_code", &request.pre_authorized_code)?;
-        let (session, _) =
+        let (mut session, _) =
             self.redeem(code, Purpose::PreAuthorizedCode, now).await?.ok_or_else(unknown_code)?;
         let id = session.id;
         let checked = (|| {
@@ -100,10 +100,12 @@ impl Issuer {
             Ok((contract, hash))
         })();
         let (contract, hash) = self.or_note(id, "token_refused", checked, now).await?;
+        // Last of the checks, so that no other refusal can tell a guesser that the PIN was right.
+        let detailed = self.narrow(&mut session, request)?;
         let mut session = self.check_pin(session, &hash).await?;
         session.retrieve();
-        let grant = Grant { client_id: client.id.clone(), ..Grant::default() };
-        self.grant(session, &contract, Grant::bound(grant, client, dpop), request, true).await
+        let grant = Grant { client_id: client.id.clone(), detailed, ..Grant::default() };
+        self.grant(session, &contract, Grant::bound(grant, client, dpop), true).await
     }
 
     async fn redeem_code(
@@ -159,7 +161,7 @@ impl Issuer {
         let (contract, asked, unpushed) = self.or_note(id, "token_refused", checked, now).await?;
 
         session.offer.formats = asked.formats;
-        let renewable = held.provider_refresh_token.is_some();
+        let renewable = held.upstream.is_some();
         if contract.rules.refresh.is_some() && !renewable {
             session.note(
                 "no_refresh",
@@ -169,11 +171,18 @@ impl Issuer {
         let grant = Grant {
             client_id: Some(asked.client_id),
             code_challenge: Some(asked.code_challenge),
-            detailed: asked.detailed,
+            detailed: self.narrow(&mut session, request)? || asked.detailed,
             unpushed,
             ..Grant::default()
         };
-        self.grant(session, &contract, Grant::bound(grant, client, dpop), request, renewable).await
+        self.grant(session, &contract, Grant::bound(grant, client, dpop), renewable).await
+    }
+
+    /// Applies the token request's own `authorization_details`, and says whether it had any.
+    fn narrow(&self, session: &mut Session, request: &TokenRequest) -> Result<bool> {
+        let asked = self.asked(None, request.authorization_details.as_deref())?;
+        session.offer.formats = asked.within(&session.offer.contract, &session.offer.formats)?;
+        Ok(asked.detailed)
     }
 
     /// Spends the code by committing the grant.
@@ -182,20 +191,20 @@ impl Issuer {
         mut session: Session,
         contract: &Contract,
         mut grant: Grant,
-        request: &TokenRequest,
         renewable: bool,
     ) -> Result<Tokens> {
         let now = session.now;
-        let asked = self.asked(None, request.authorization_details.as_deref())?;
-        session.offer.formats = asked.within(&contract.id, &session.offer.formats)?;
-        grant.detailed |= asked.detailed;
         grant.access_until = now + ACCESS_TOKEN_LIFETIME;
         grant.requests_left = REQUESTS_PER_TOKEN;
         // A token that can be renewed for months must be of no use to a thief.
         if let Some(rule) = contract.rules.refresh.as_ref().filter(|_| renewable && grant.dpop_key.is_some())
         {
-            grant.renewal =
-                Some(Renewal { idle_until: now + rule.idle, until: now + rule.max, locked_until: 0 });
+            grant.renewal = Some(Renewal {
+                idle: rule.idle,
+                idle_since: Some(now),
+                until: now + rule.max,
+                locked_until: 0,
+            });
         }
         session.offer.stage = Stage::Granted(Box::new(grant));
         session.offer.failed = false;

@@ -1,4 +1,4 @@
-//! An operator's word on an offer: approve, deny or cancel.
+//! An operator's word on an offer: approve, deny, pause or cancel.
 
 use store::Id;
 
@@ -45,10 +45,25 @@ impl Issuer {
         Ok(true)
     }
 
+    /// Holds back or releases a live offer of a suspended person. False if nothing changes.
+    pub(crate) fn pause(&self, session: &mut Session, paused: bool, actor: &Actor) -> Result<bool> {
+        if session.offer.paused == paused || session.offer.deadline() <= session.now {
+            return Ok(false);
+        }
+        let (step, action) = if paused { ("paused", "offer.pause") } else { ("resumed", "offer.resume") };
+        session.offer.paused = paused;
+        session.step(step);
+        session.changes.push(self.audit(actor, action, session.id, session.now)?);
+        Ok(true)
+    }
+
     async fn settle(&self, id: Id, approved: bool, actor: &Actor, now: i64) -> Result<()> {
         retry(async || {
             let mut session = self.load(id, now).await?.ok_or_else(unknown_offer)?;
             let waiting = session.offer.awaits_approval(now);
+            if waiting && approved {
+                self.contract_of(&session.offer).map_err(|error| error.refused_as(Code::Conflict))?;
+            }
             let repeated = session.offer.has_step(if approved { "approved" } else { "denied" });
             let Stage::Granted(grant) = &mut session.offer.stage else { return not_pending(repeated) };
             let Some(transaction) = &mut grant.transaction else { return not_pending(repeated) };

@@ -18,4 +18,4 @@ pub(crate) use pin::Pin;
 pub(crate) use session::Session;
 pub(crate) use ticket::{Purpose, Ticket};
 pub use view::{Listing, OfferState, OfferView};
-pub(crate) use view::{PAGE_SIZE, PENDING, page};
+pub(crate) use view::{PAGE_SIZE, PENDING, next_cursor, page};

@@ -36,6 +36,9 @@ pub(crate) struct Offer {
     /// Whether the last attempt failed.
     #[serde(default, skip_serializing_if = "is_default")]
     pub failed: bool,
+    /// Whether an operator suspended the person.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub paused: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pin: Option<Pin>,
     /// Who must sign in, when the offer names them: one tag for each of the provider's issuers.
@@ -162,7 +165,10 @@ pub(crate) struct Grant {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Renewal {
-    pub idle_until: i64,
+    /// Seconds that it may go unused.
+    pub idle: i64,
+    /// `None` while the offer is paused or waits for an operator, which is not the wallet's idleness.
+    pub idle_since: Option<i64>,
     pub until: i64,
     /// While one request redeems the provider's refresh token, no other may.
     pub locked_until: i64,
@@ -211,7 +217,22 @@ pub(crate) struct Held {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub evidence: Option<Evidence>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub provider_refresh_token: Option<String>,
+    pub upstream: Option<Upstream>,
+}
+
+/// The provider's refresh token, and what the sign-in that gave it was asked to be.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Upstream {
+    pub refresh_token: String,
+    pub terms: Value,
+}
+
+impl Held {
+    /// What the offer's maker gave, without anything that a sign-in brought.
+    pub fn before_sign_in(self) -> Self {
+        let hint = self.evidence.and_then(|evidence| evidence.hint);
+        Self { evidence: Some(Evidence { hint, ..Evidence::default() }), ..Self::default() }
+    }
 }
 
 impl Offer {
@@ -247,6 +268,26 @@ impl Offer {
         transaction.is_some_and(|transaction| transaction.approved.is_none() && now < transaction.until)
     }
 
+    /// A suspension pauses everything that could give the person another credential.
+    pub fn is_paused(&self) -> bool {
+        self.paused || self.issued.iter().any(|issued| issued.status == Status::Suspended)
+    }
+
+    /// Stops the refresh token's idle time while the wallet cannot use it, and restarts it afterwards.
+    pub fn keep_idle_time(&mut self, now: i64) {
+        let paused = self.is_paused();
+        let Some(grant) = self.grant_mut().filter(|grant| now < grant.refresh_until()) else { return };
+        if let Some(renewal) = &mut grant.renewal {
+            renewal.idle_since =
+                (!paused && grant.transaction.is_none()).then(|| renewal.idle_since.unwrap_or(now));
+        }
+    }
+
+    /// Who signed in.
+    pub fn subjects(&self) -> Vec<Mark> {
+        self.proven.iter().filter(|mark| mark.claim.is_none()).cloned().collect()
+    }
+
     /// Everything that ties it to a person, each mark once.
     pub fn marks(&self) -> impl Iterator<Item = &Mark> {
         self.proven.iter().chain(self.named.iter().filter(|mark| !self.proven.contains(mark)))
@@ -256,7 +297,9 @@ impl Offer {
 impl Grant {
     /// When the refresh token lapses; 0 without one.
     pub fn refresh_until(&self) -> i64 {
-        let renewal = self.renewal.as_ref().map(|renewal| renewal.idle_until.min(renewal.until));
+        let renewal = self.renewal.as_ref().map(|renewal| {
+            renewal.idle_since.map_or(renewal.until, |since| renewal.until.min(since + renewal.idle))
+        });
         renewal.max(self.transaction.as_ref().map(|transaction| transaction.until)).unwrap_or(0)
     }
 }

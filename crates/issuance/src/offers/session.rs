@@ -131,6 +131,7 @@ impl Issuer {
             held_until: 0,
             kept_until: 0,
             failed: false,
+            paused: false,
             pin: None,
             addressee: Vec::new(),
             named: Vec::new(),
@@ -208,6 +209,7 @@ impl Issuer {
     /// Commits the offer, its claim values, its events and its other changes, all or none.
     pub(crate) async fn save(&self, session: Session) -> Result<()> {
         let Session { id, mut offer, now, mut changes, expect, new_held, events } = session;
+        offer.keep_idle_time(now);
         changes.extend(self.held_change(id, &mut offer, new_held, now)?);
         let callback = offer.callback.clone();
         if !offer.issued.is_empty() {

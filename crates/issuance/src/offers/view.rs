@@ -51,9 +51,14 @@ pub struct Listing<T> {
 
 impl<T> Listing<T> {
     /// `read` holds the ids that the store gave for a [`page`], some of which `items` may leave out.
-    pub(crate) fn new(items: Vec<T>, mut read: impl Iterator<Item = Id>) -> Self {
-        Self { items, next_cursor: read.nth(PAGE_SIZE - 1) }
+    pub(crate) fn new(items: Vec<T>, read: impl Iterator<Item = Id>) -> Self {
+        Self { items, next_cursor: next_cursor(read) }
     }
+}
+
+/// Where the next page begins, if the one that was read is full.
+pub(crate) fn next_cursor(mut read: impl Iterator<Item = Id>) -> Option<Id> {
+    read.nth(PAGE_SIZE - 1)
 }
 
 pub(crate) fn page(cursor: Option<Id>) -> Page {
@@ -115,11 +120,12 @@ impl Issuer {
 }
 
 fn view(Session { id, offer, now, .. }: Session) -> OfferView {
+    let follows_stage = offer.origin != Origin::Admin || offer.awaits_approval(now);
     OfferView {
         id,
+        expires_at: if follows_stage { offer.deadline().max(offer.expires_at) } else { offer.expires_at },
         state: offer.state(now),
         contract: offer.contract,
-        expires_at: offer.expires_at,
         credential_ids: offer.issued.iter().map(|issued| issued.id).collect(),
         events: offer.timeline,
         claims: None,

@@ -122,14 +122,9 @@ impl Issuer {
         format: FormatKind,
         holders: &[Holder],
     ) -> Result<CredentialResponse> {
-        let denied = |why: &'static str| Code::CredentialRequestDenied.because(why);
-        if session.offer.is_paused() {
-            return Err(denied("A credential of this offer is suspended."));
-        }
-        let claims = held
-            .claims
-            .as_ref()
-            .ok_or_else(|| denied("The claims of this offer have lapsed. Start again."))?;
+        let claims = held.claims.as_ref().ok_or_else(|| {
+            Code::CredentialRequestDenied.because("The claims of this offer have lapsed. Start again.")
+        })?;
         let notification_id = session.ticket(Purpose::Notification, session.offer.issued.len() as u32);
         let minted =
             self.mint(session, Order { front: Front::Standard, contract, format, claims, holders }).await?;

@@ -78,27 +78,25 @@ impl Issuer {
         let transaction = session.offer.grant_mut().and_then(|grant| grant.transaction.take());
         let transaction =
             transaction.filter(|transaction| is_ours && now < transaction.until).ok_or_else(unknown)?;
-        match transaction.approved {
-            None => Ok(waiting),
-            Some(false) => Err(Code::CredentialRequestDenied.because("An operator denied the request.")),
-            Some(true) => {
-                let contract = self
-                    .contract_of(&session.offer)
-                    .map_err(|error| error.refused_as(Code::CredentialRequestDenied))?;
-                let holders: Vec<_> =
-                    transaction.holders.into_iter().map(|(key, did_url)| Holder { key, did_url }).collect();
-                if let Some((renewal, rule)) = session
-                    .offer
-                    .grant_mut()
-                    .and_then(|grant| grant.renewal.as_mut())
-                    .zip(contract.rules.refresh.as_ref())
-                {
-                    // Waiting for the operator was not idleness.
-                    renewal.idle_until = now + rule.idle;
-                }
-                self.hand_over(session, held, &contract, transaction.format, &holders).await
-            }
+        if transaction.approved == Some(false) {
+            return Err(Code::CredentialRequestDenied.because("An operator denied the request."));
         }
+        let contract = match self.contract_of(&session.offer) {
+            Ok(contract) => contract,
+            Err(error) => {
+                let error = error.refused_as(Code::CredentialRequestDenied);
+                session.fail("credential_refused", &error);
+                session.end();
+                self.save(session).await?;
+                return Err(error);
+            }
+        };
+        if transaction.approved.is_none() || session.offer.is_paused() {
+            return Ok(waiting);
+        }
+        let holders: Vec<_> =
+            transaction.holders.into_iter().map(|(key, did_url)| Holder { key, did_url }).collect();
+        self.hand_over(session, held, &contract, transaction.format, &holders).await
     }
 }
 

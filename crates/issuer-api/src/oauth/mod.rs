@@ -10,9 +10,11 @@ use actix_web::{
     web::{self, Data, Payload, ServiceConfig},
 };
 use issuance::{
-    Issuer, now,
+    Code, Issuer, now,
     oauth::{AuthorizationRequest, Pushed, TokenRequest, Tokens},
 };
+use oidc_client::TraceContext;
+use tracing::Instrument;
 
 pub(crate) use self::{
     browser::browser,
@@ -43,7 +45,9 @@ async fn token(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Res
     let now = now();
     let dpop = wallet::dpop(&issuer, &http, "/token", None, now).await?;
     let client = wallet::client(&issuer, &http, request.client_id.as_deref(), now).await?;
-    let tokens = issuer.token(&request, &client, dpop.as_ref(), now).await?;
+    let (is_refresh, core) = (request.refresh_token.is_some(), issuer.clone());
+    let tokens = async move { core.token(&request, &client, dpop.as_ref(), now).await };
+    let tokens = if is_refresh { to_the_end(tokens).await } else { tokens.await }?;
     Ok(reply(StatusCode::OK, &issuer, &http, now).json(tokens))
 }
 
@@ -65,6 +69,15 @@ async fn push(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Resu
     responses((status = 200, body = Object)))]
 async fn metadata(issuer: Data<Issuer>) -> HttpResponse {
     HttpResponse::Ok().json(issuer.authorization_server_metadata())
+}
+
+/// Goes on even if the wallet hangs up. A refresh cut short would lose the provider's new token.
+async fn to_the_end<T: 'static>(
+    work: impl Future<Output = issuance::Result<T>> + 'static,
+) -> issuance::Result<T> {
+    let task =
+        actix_web::rt::spawn(TraceContext::current().unwrap_or_default().scope(work).in_current_span());
+    task.await.map_err(|error| Code::Unavailable.because("The service is stopping.").caused_by(error))?
 }
 
 /// An answer to a wallet: never cached, and with the next nonce if the wallet uses DPoP.

@@ -22,7 +22,11 @@ pub(super) async fn form<T: for<'de> Deserialize<'de>>(
     http: &HttpRequest,
     payload: Payload,
 ) -> Result<T, Refusal> {
-    Ok(parameters(&body::read(http, payload, body::LIMIT).await?)?)
+    let body = body::read(http, payload, body::LIMIT).await?;
+    if body.starts_with(b"{") {
+        return Err(Code::InvalidRequest.because("Send the parameters as a form, not as JSON.").into());
+    }
+    Ok(parameters(&body)?)
 }
 
 /// RFC 6749 section 3.1: an empty parameter counts as absent, and none may be repeated.
