@@ -177,7 +177,9 @@ fn syntax_fault(file: &str, text: &str, error: &ParseError) -> Box<Diagnostic> {
     let mend = match (text.get(offset..).and_then(|rest| rest.chars().next()), error.kind()) {
         (Some('“' | '”' | '„' | '‘' | '’' | '\''), _) => "use straight double quotes (\")",
         (Some('`'), _) => "remove the Markdown fence around the JSON",
-        (_, Kind::UnexpectedWord) => "put text in double quotes, or write a number, true, false or null",
+        (_, Kind::UnexpectedWord) => {
+            "put text in double quotes, or write a number or, in lower case, true, false or null"
+        }
         (_, Kind::ExpectedComma) => "put a comma between the two entries",
         (_, Kind::MultipleRootJsonValues) => {
             "remove what follows the closing brace, or a brace that closes too early"

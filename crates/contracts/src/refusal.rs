@@ -5,7 +5,7 @@ use crate::ClaimType;
 pub enum Refusal {
     #[error("the contract is not enabled")]
     Disabled,
-    #[error("the contract needs {0}, which was not supplied")]
+    #[error("the contract cannot issue without {0}")]
     MissingAttestation(String),
     #[error("the required claim `{input}` is missing from {origin}{}", mapped_to(.input, .output))]
     MissingClaim { input: String, output: String, origin: String },

@@ -241,17 +241,22 @@ fn report_stranger<'m>(
     let place = child(at, name);
     let names = || members.iter().map(|member| member.name.as_str());
     let unknown = format!("unknown field {} in {}", quoted(name), subject(at));
-    if let Some((home, _)) = CONTRACT.find(&|member| member.name == name)
-        && matches!(home, "rules" | "attestations" | "card")
-    {
+    // Of the top level's fields, `id`, `name` and `status` are too common as words to call misnested.
+    let home = CONTRACT.find(&|member| member.name == name).map(|(home, _)| home).filter(|home| {
+        matches!(*home, "rules" | "attestations" | "card")
+            || (home.is_empty() && !matches!(name, "id" | "name" | "status"))
+    });
+    if let Some(home) = home {
         let message = format!("`{name}` is misnested: it does not belong in {}", subject(at));
-        findings.error(&place, message, format!("move it directly under `{home}`"));
-        if home == "rules" && at != "/rules" {
+        let there =
+            if home.is_empty() { "to the top level".into() } else { format!("directly under `{home}`") };
+        findings.error(&place, message, format!("move it {there}"));
+        if home == "rules" {
             findings.mark_patched(&child("/rules", name));
         }
         return None;
     }
-    match nearest(name, names()) {
+    match nearest(if name == "selfAttested" { "selfIssued" } else { name }, names()) {
         Some(meant) if !object.contains_key(meant) => {
             findings.error(&place, unknown, format!("write `{meant}`"));
             return Some(meant);

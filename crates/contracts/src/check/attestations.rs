@@ -78,6 +78,18 @@ fn sign_in(entry: &IdToken, at: &str, configured: Option<&Configured>, findings:
         }
         None => {}
     }
+    if entry.configuration.as_deref().is_some_and(|url| url.contains("://") && !url.contains("/.well-known/"))
+    {
+        let mend = "give the whole discovery URL, which usually ends in /.well-known/openid-configuration";
+        findings.warning(&field("configuration"), "`configuration` does not look like a discovery URL", mend);
+    }
+    if entry.scope.as_deref().is_some_and(|scope| scope.contains([',', ';'])) {
+        findings.warning(
+            &field("scope"),
+            "`scope` holds a comma or a semicolon",
+            "put spaces between scopes",
+        );
+    }
     if let Some(client_id) = entry.client_id.as_deref().filter(|id| is_placeholder(id)) {
         let message = format!("`clientId` holds a placeholder: {}", quoted(client_id));
         findings.error(&field("clientId"), message, "put the client id from the provider there");

@@ -63,37 +63,71 @@ struct Work {
 
 impl Work {
     fn assemble(&mut self, name: Option<&str>, inputs: Vec<Value>) -> Object {
-        let mut contract = Object::new();
-        let mut displays = Vec::new();
-        contract.insert("name".into(), name.into());
+        let (mut contract, mut displays) = (Object::new(), Vec::new());
         for (file, mut input) in inputs.into_iter().enumerate() {
             self.file = file;
             self.respell(&mut input, "");
-            if file > 0 {
+            if file == 0 {
+                contract = self.contract(input, name, &mut displays);
+            } else {
                 self.displays(input, "", &mut displays);
-                continue;
-            }
-            let rules = match input {
-                Value::Object(mut whole) if whole.contains_key("rules") => {
-                    self.came_from("", "");
-                    rename(&mut whole, "contractName", "name");
-                    self.drop_obsolete(&mut whole, "", &["tenantId", "rulesFile", "displayFile"]);
-                    let rules = whole.shift_remove("rules").unwrap_or_default();
-                    if let Some(own) = whole.shift_remove("displays") {
-                        self.displays(own, "/displays", &mut displays);
-                    }
-                    whole.retain(|key, _| !key.starts_with("@odata") && (key != "name" || name.is_none()));
-                    contract.extend(whole);
-                    self.rules(rules, "/rules")
-                }
-                rules => self.rules(rules, ""),
-            };
-            contract.insert("rules".into(), rules.into());
-            if contract.get("name").is_none_or(Value::is_null) {
-                self.note(Severity::Error, "", "the contract has no name", "give one with --name");
             }
         }
         contract.insert("displays".into(), displays.into());
+        contract
+    }
+
+    /// Takes a rules definition or a whole contract, alone or as the only one of a list.
+    fn contract(&mut self, mut input: Value, name: Option<&str>, displays: &mut Vec<Value>) -> Object {
+        let mut contract = Object::from_iter([("name".to_owned(), name.into())]);
+        let list = if input["value"].is_array() { "/value" } else { "" };
+        let (input, at) = match input.pointer_mut(list).and_then(Value::as_array_mut).map(Vec::as_mut_slice) {
+            None => (input, String::new()),
+            Some([only]) => (only.take(), format!("{list}/0")),
+            Some(several) => {
+                let message = format!("this is a list of {} contracts", several.len());
+                self.note(
+                    Severity::Error,
+                    list,
+                    message,
+                    "import one at a time, cut out with jq '.value[0]'",
+                );
+                return contract;
+            }
+        };
+        let (rules, at_rules) = match input {
+            Value::Object(mut whole) if whole.contains_key("rules") => {
+                self.came_from("", &at);
+                rename(&mut whole, "contractName", "name");
+                self.drop_obsolete(&mut whole, &at, &["tenantId", "rulesFile", "displayFile"]);
+                let rules = whole.shift_remove("rules").unwrap_or_default();
+                self.displays(
+                    whole.shift_remove("displays").unwrap_or_default(),
+                    &child(&at, "displays"),
+                    displays,
+                );
+                whole.retain(|key, _| !key.starts_with("@odata") && (key != "name" || name.is_none()));
+                contract.extend(whole);
+                (rules, child(&at, "rules"))
+            }
+            rules => (rules, at.clone()),
+        };
+        let mut rules = self.rules(rules, &at_rules);
+        let flag = "allowOverrideValidityIntervalOnIssuance";
+        if !contract.contains_key(flag)
+            && let Some(value) = rules.shift_remove(flag)
+        {
+            self.warn(
+                &child(&at_rules, flag),
+                format!("`{flag}` is misnested in the rules, and is moved out"),
+                DONE,
+            );
+            contract.insert(flag.into(), value);
+        }
+        contract.insert("rules".into(), rules.into());
+        if contract.get("name").is_none_or(Value::is_null) {
+            self.note(Severity::Error, &at, "the contract has no name", "give one with --name");
+        }
         contract
     }
 
@@ -138,9 +172,10 @@ impl Work {
             (None, Some(output)) => (output, FormatKind::JwtVc, FormatKind::SdJwt),
             _ => return,
         };
+        let effect = if lost == FormatKind::JwtVc { ", which Entra's wallets cannot take" } else { "" };
         let (lost, kept) = (lost.as_str(), kept.as_str());
         let message =
-            format!("the output claim `{name}` is reserved in `{lost}`, so only `{kept}` is offered");
+            format!("the output claim `{name}` is reserved in `{lost}`, so only `{kept}` is offered{effect}");
         let mend = "to offer both, rename the claim and remove `formats`".into();
         self.trace(Finding { severity: Severity::Warning, at: at.clone(), message, mend });
         contract.shift_insert(

@@ -120,12 +120,18 @@ impl Work {
 
     fn attestations(&mut self, given: Object, at: &str) -> Object {
         let mut converted = Object::new();
-        for (kind, entries) in given {
+        let has_self_issued = given.contains_key("selfIssued");
+        for (mut kind, entries) in given {
+            let source = child(at, &kind);
+            if kind == "selfAttested" && !has_self_issued {
+                self.warn(&source, "`selfAttested` is written `selfIssued`", DONE);
+                kind = "selfIssued".into();
+            }
             if !KINDS.contains(&kind.as_str()) {
                 converted.insert(kind, entries);
                 continue;
             }
-            let entries = each(entries, &child(at, &kind));
+            let entries = each(entries, &source);
             let lone = kind == "selfIssued" && entries.len() == 1;
             for (source, mut entry) in entries {
                 let says_hint = |name| entry[name].as_str().is_some_and(means_hint);

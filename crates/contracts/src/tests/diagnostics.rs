@@ -25,7 +25,7 @@ fn all_faults_are_reported_at_once_with_line_text_and_mend() {
   "rules": {
     "attestations": {
       "idTokens": [{
-        "configuration": "https://login.example/<tenant-id>/openid-configuration",
+        "configuration": "https://login.example/<tenant-id>/.well-known/openid-configuration",
         "ClientId": "app",
         "mapping": [
           { "inputClaim": "a", "outputClaim": "a", "requierd": true },
@@ -188,6 +188,15 @@ fn formats_and_displays_that_cannot_work_are_refused() {
         contract[member] = value;
         refused(contract, words);
     }
+}
+
+#[test]
+fn a_doubtful_sign_in_is_warned_of() {
+    let entry =
+        json!({ "configuration": "https://login.example", "clientId": "app", "scope": "openid,email" });
+    let checked = parse_text(&with_rules(json!({ "attestations": { "idTokens": [entry] } })).to_string());
+    let [url, scope] = &checked.diagnostics[..] else { panic!("{:#?}", checked.diagnostics) };
+    assert!(checked.contract.is_some() && url.mend.contains(".well-known") && scope.mend.contains("spaces"));
 }
 
 #[test]

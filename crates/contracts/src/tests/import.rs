@@ -132,6 +132,29 @@ fn a_whole_contract_keeps_its_id_name_and_displays() {
 }
 
 #[test]
+fn a_list_from_the_admin_api_imports_if_it_holds_one_contract() {
+    let whole = with_hint(json!([]));
+    let run = |list: Value| import(None, ("list.json", list.to_string().as_bytes()), &[]);
+    for list in [json!({ "value": [whole] }), json!([whole])] {
+        assert_eq!(run(list).unwrap().contract["rules"], whole["rules"]);
+    }
+    assert!(run(json!({ "value": [whole, whole] })).unwrap_err()[0].message.contains("a list of 2"));
+}
+
+#[test]
+fn an_early_name_and_a_misplaced_flag_are_carried_over() {
+    let rules = with_rules(json!({
+        "attestations": { "selfAttested": [{ "mapping": { "nick": { "claim": "nick" } } }] },
+        "allowOverrideValidityIntervalOnIssuance": true,
+    }));
+    let contract = load(&imported(rules["rules"].clone(), &[]).contract);
+    assert!(contract.allow_override_validity && contract.output("nick").is_some());
+    let mends: Vec<_> =
+        parse_text(&rules.to_string()).diagnostics.into_iter().map(|fault| fault.mend).collect();
+    assert_eq!(mends[..2], ["move it to the top level", "write `selfIssued`"]);
+}
+
+#[test]
 fn files_in_the_wrong_order_are_refused() {
     let rules = with_hint(json!([]))["rules"].to_string();
     let faults = import(Some("B"), ("display.json", br#"{"card": {}}"#), &[("rules.json", rules.as_bytes())]);

@@ -240,7 +240,7 @@ fn every_listed_attestation_is_needed_whatever_its_required_says() {
         let mut rest = serde_json::to_value(&evidence).unwrap();
         rest.as_object_mut().unwrap().remove(omitted);
         let refusal = outcome(&contract, &serde_json::from_value(rest).unwrap()).unwrap_err();
-        assert!(refusal.contains("was not supplied"), "{omitted}: {refusal}");
+        assert!(refusal.contains("cannot issue without"), "{omitted}: {refusal}");
     }
     assert!(contract.always_has("grade") && !contract.always_has("photo"));
 }
