@@ -11,7 +11,7 @@ use utoipa::{
     },
 };
 
-use crate::{admin, entra, health, oauth, openid4vci, problem::Problem};
+use crate::{admin, entra, health, oauth, openid4vci, pages, problem::Problem};
 
 #[derive(utoipa::OpenApi)]
 #[openapi(components(schemas(Problem)))]
@@ -26,7 +26,12 @@ pub(crate) fn admin(config: &mut ServiceConfig) {
 }
 
 async fn public_document(issuer: Data<Issuer>) -> Json<OpenApi> {
-    let parts = [openid4vci::Api::openapi(), oauth::Api::openapi(), entra::PublicApi::openapi()];
+    let parts = [
+        openid4vci::Api::openapi(),
+        oauth::Api::openapi(),
+        entra::PublicApi::openapi(),
+        pages::Api::openapi(),
+    ];
     let mut document = merge("vc-issuer: public listener", parts);
     document.servers = Some(vec![Server::new(issuer.public_url().as_str())]);
     Json(document)

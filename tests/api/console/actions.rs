@@ -78,7 +78,7 @@ async fn a_dry_run_shows_the_claims_or_the_refusal_and_a_broken_file_its_fault()
     let dana = Operator::enrolled(&issuer, "dana").await;
     for (claims, words) in [
         (r#"{"given_name": "Zed", "email": "z@example.com"}"#, ">Zed</dd>"),
-        (r#"{"given_name": "Zed", "email": ""}"#, "`email` is missing"),
+        (r#"{"given_name": "Zed", "email": ""}"#, "<code>email</code> is missing"),
         ("[1]", "must be one JSON object"),
     ] {
         dana.post("/contracts/badge", &[("claims", claims)]).await.has_text(200, words);

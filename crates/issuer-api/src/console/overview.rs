@@ -8,7 +8,7 @@ use super::{
     Reply,
     frame::{Frame, MENU},
     show,
-    wording::{Badge, Time, Told},
+    wording::{Badge, Time},
 };
 use crate::pages::icon;
 

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 
 use askama::{Template, filters::HtmlSafe};
 use chrono::DateTime;
-use issuance::{CredentialRecord, OfferState, Status, Step, rfc3339};
+use issuance::{CredentialRecord, OfferState, OfferView, Status, Step, rfc3339};
 
 #[derive(Template)]
 #[template(ext = "html", source = r#"<span class="badge {{ self.0 }}">{{ self.1 }}</span>"#)]
@@ -102,10 +102,17 @@ impl<'a> Told<'a> {
         let tone = tone.unwrap_or(if message.is_some() { "bad" } else { "busy" });
         Self { tone, title, message, cause }
     }
+}
 
-    pub fn summary(&self) -> &str {
-        self.message.unwrap_or(&self.title)
-    }
+/// How an offer stands, in one line. Someone who declines just after a refusal had little choice.
+pub(super) fn summary(offer: &OfferView) -> String {
+    let step = match offer.events.as_slice() {
+        [.., before, last] if last.step == "consent_denied" && before.error.is_some() => before,
+        [.., last] => last,
+        [] => return String::new(),
+    };
+    let told = Told::new(step);
+    told.message.map_or(told.title, str::to_owned)
 }
 
 fn without_code(error: &str) -> &str {

@@ -68,11 +68,28 @@ struct Visit<'a> {
     now: i64,
 }
 
+/// The passkey step or the consent form, in the browser that began the sign-in
+#[utoipa::path(get, path = "/consent/{ticket}", operation_id = "consent_page",
+    params(("ticket" = String, Path)),
+    responses(
+        (status = 200, description = "The page", content_type = "text/html", body = String),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn show(request: HttpRequest, issuer: Data<Issuer>, ticket: Path<String>) -> HttpResponse {
     let page = Visit::new(&request, &issuer, &ticket).page(&Map::new(), None).await;
     or_error_page(&request, &issuer, page)
 }
 
+/// Post `decision=allow` or `deny` with any typed-in fields, or a `passkey`'s reply
+#[utoipa::path(post, path = "/consent/{ticket}", operation_id = "consent",
+    params(("ticket" = String, Path)),
+    request_body(content = HashMap<String, String>, content_type = "application/x-www-form-urlencoded"),
+    responses(
+        (status = 303, description = "To the wallet, or after a passkey to the form"),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn submit(
     request: HttpRequest,
     issuer: Data<Issuer>,
@@ -92,6 +109,14 @@ pub(super) async fn submit(
     }
 }
 
+/// A challenge for the holder's passkey
+#[utoipa::path(post, path = "/consent/{ticket}/challenge", operation_id = "passkey_challenge",
+    params(("ticket" = String, Path)),
+    responses(
+        (status = 200, description = "Options for `navigator.credentials`", body = Object),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn challenge(
     request: HttpRequest,
     issuer: Data<Issuer>,

@@ -8,6 +8,7 @@ pub(crate) mod facts;
 pub(crate) mod html;
 pub(crate) mod icon;
 mod offer;
+mod prose;
 pub(crate) mod qr;
 mod theme;
 pub(crate) mod words;
@@ -20,8 +21,21 @@ use actix_web::{
 use contracts::Contract;
 pub(crate) use error::error_page;
 use issuance::Issuer;
+pub(crate) use prose::prose;
 
 use self::{card::Card, words::Words};
+
+#[derive(utoipa::OpenApi)]
+#[openapi(paths(
+    offer::start,
+    offer::start_progress,
+    offer::page,
+    offer::progress,
+    consent::show,
+    consent::submit,
+    consent::challenge
+))]
+pub(crate) struct Api;
 
 pub(crate) fn public(config: &mut ServiceConfig) {
     config

@@ -6,6 +6,7 @@ use actix_web::{
     web::{Data, Path},
 };
 use askama::Template;
+use contracts::Display;
 use issuance::{Id, Issuer, OfferPage, OfferState, now};
 
 use super::{Card, Frame, Words, error::or_error_page, html, icon, icon::Icon, qr};
@@ -24,6 +25,7 @@ struct Page<'a> {
 #[template(path = "pages/progress.html")]
 struct Progress<'a> {
     words: &'static Words,
+    display: &'a Display,
     state: OfferState,
     /// While a wallet can take the offer up.
     link: Option<&'a str>,
@@ -47,12 +49,13 @@ struct Outcome {
 impl askama::filters::HtmlSafe for Progress<'_> {}
 
 impl<'a> Progress<'a> {
-    fn of_offer(words: &'static Words, offer: &'a OfferPage) -> Self {
+    fn of_offer(words: &'static Words, display: &'a Display, offer: &'a OfferPage) -> Self {
         let open = offer.open && offer.state != OfferState::Authorized;
         let link = open.then_some(offer.offer_uri.as_str());
         let (state, reference) = (offer.state, Some(offer.reference));
         Self {
             words,
+            display,
             state,
             link,
             entra_link: None,
@@ -63,10 +66,17 @@ impl<'a> Progress<'a> {
         }
     }
 
-    fn of_start(frame: &Frame<'_>, contract: &str, state: OfferState, link: Option<&'a str>) -> Self {
+    fn of_start(
+        frame: &Frame<'_>,
+        display: &'a Display,
+        contract: &str,
+        state: OfferState,
+        link: Option<&'a str>,
+    ) -> Self {
         let start_url = Some(format!("{}/get/{contract}", frame.root));
         Self {
             words: frame.words,
+            display,
             state,
             link,
             entra_link: None,
@@ -104,6 +114,14 @@ impl<'a> Progress<'a> {
     }
 }
 
+/// The page where a person starts: card, QR code and link
+#[utoipa::path(get, path = "/get/{contract}", operation_id = "start_page",
+    params(("contract" = String, Path)),
+    responses(
+        (status = 200, description = "The page", content_type = "text/html", body = String),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn start(
     request: HttpRequest,
     issuer: Data<Issuer>,
@@ -125,11 +143,20 @@ fn start_page(request: &HttpRequest, issuer: &Issuer, id: &str) -> issuance::Res
     let progress = Progress {
         entra_link,
         followed: progress_url.is_some(),
-        ..Progress::of_start(&frame, id, OfferState::Created, Some(&link))
+        ..Progress::of_start(&frame, card.display, id, OfferState::Created, Some(&link))
     };
     Ok(html::page(StatusCode::OK, &Page { frame, card, progress, progress_url }))
 }
 
+/// What a start page polls
+#[utoipa::path(get, path = "/get/{contract}/progress/{watch}", operation_id = "start_progress",
+    params(("contract" = String, Path), ("watch" = String, Path)),
+    responses(
+        (status = 200, description = "Its new content", content_type = "text/html", body = String),
+        (status = 204, description = "No wallet has begun"),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn start_progress(
     request: HttpRequest,
     issuer: Data<Issuer>,
@@ -139,28 +166,44 @@ pub(super) async fn start_progress(
     let fragment = async {
         let contract = issuer.contract(&contract)?;
         let mut frame = Frame::new(&request, &issuer);
-        frame.card(&contract);
+        let card = frame.card(&contract);
         Ok(match issuer.progress(&watch, now()).await? {
             OfferState::Created => {
                 HttpResponse::NoContent().insert_header(("cache-control", "no-store")).finish()
             }
-            state => Progress::of_start(&frame, &contract.id, state, None).fragment(),
+            state => Progress::of_start(&frame, card.display, &contract.id, state, None).fragment(),
         })
     };
     or_error_page(&request, &issuer, fragment.await)
 }
 
+/// An offer's page: card, QR code and link
+#[utoipa::path(get, path = "/offers/{secret}/page", operation_id = "offer_page",
+    params(("secret" = String, Path)),
+    responses(
+        (status = 200, description = "The page", content_type = "text/html", body = String),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn page(request: HttpRequest, issuer: Data<Issuer>, secret: Path<String>) -> HttpResponse {
     let page = issuer.offer_page(&secret, now()).await.map(|offer| {
         let mut frame = Frame::new(&request, &issuer);
         let card = frame.card(&offer.contract);
-        let progress = Progress::of_offer(frame.words, &offer);
+        let progress = Progress::of_offer(frame.words, card.display, &offer);
         let progress_url = (!progress.is_final()).then(|| format!("{}/offers/{secret}/progress", frame.root));
         html::page(StatusCode::OK, &Page { frame, card, progress, progress_url })
     });
     or_error_page(&request, &issuer, page)
 }
 
+/// What an offer's page polls
+#[utoipa::path(get, path = "/offers/{secret}/progress", operation_id = "offer_progress",
+    params(("secret" = String, Path)),
+    responses(
+        (status = 200, description = "Its content", content_type = "text/html", body = String),
+        (status = "default", description = "An error page", content_type = "text/html", body = String),
+    ),
+)]
 pub(super) async fn progress(
     request: HttpRequest,
     issuer: Data<Issuer>,
@@ -168,8 +211,8 @@ pub(super) async fn progress(
 ) -> HttpResponse {
     let fragment = issuer.offer_page(&secret, now()).await.map(|offer| {
         let mut frame = Frame::new(&request, &issuer);
-        frame.card(&offer.contract);
-        Progress::of_offer(frame.words, &offer).fragment()
+        let card = frame.card(&offer.contract);
+        Progress::of_offer(frame.words, card.display, &offer).fragment()
     });
     or_error_page(&request, &issuer, fragment)
 }
