@@ -10,7 +10,7 @@ mod testing;
 
 pub use challenge::Challenge;
 pub use error::{Error, Result};
-pub use outbound::{Outbound, OutboundSettings, Reply, Request, TraceContext};
+pub use outbound::{Outbound, OutboundSettings, Reply, Request, TraceContext, is_loopback};
 pub use provider::{
     CLOCK_LEEWAY, ClientCheck, Health, Pending, Provider, ProviderSettings, Refreshed, SignInOptions,
     SignedIn, VerifiedAccessToken, VerifiedIdToken,

@@ -16,7 +16,7 @@ impl HostList {
         let parse = |entry: &String| {
             host_and_port(entry).ok_or_else(|| {
                 Error::outage(format!(
-                    "{setting}: {} is not a host; write a name or address and perhaps a port, \
+                    "{setting}: {} is not a host; write a whole name or address and perhaps a port, \
                      such as \"hr.internal\" or \"10.0.0.7:8443\"",
                     quoted(entry)
                 ))
@@ -41,10 +41,10 @@ fn host_and_port(entry: &str) -> Option<(Host, Option<u16>)> {
         Some((host, port)) if !entry.ends_with(']') => (host, Some(port.parse().ok()?)),
         _ => (entry, None),
     };
-    Some((Host::parse(host).ok().filter(|_| !host.contains('*'))?, port))
+    Some((Host::parse(host).ok().filter(|_| !host.contains('*') && !host.starts_with('.'))?, port))
 }
 
-pub(super) fn is_loopback(url: &Url) -> bool {
+pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Domain(name)) => name == "localhost",
         Some(Host::Ipv4(address)) => address.is_loopback(),
@@ -149,7 +149,7 @@ mod tests {
         for host in ["a.hr.internal", "hr.internal.example", "hr.internal@example.com", "10.0.0.7"] {
             assert!(!list.has(&url(host)), "{host}");
         }
-        for entry in ["https://hr.internal", "*.internal", "10.0.0.0/8", ""] {
+        for entry in ["https://hr.internal", "*.internal", ".internal", "10.0.0.0/8", ""] {
             assert!(HostList::parse("allow", &[entry.into()]).is_err(), "{entry}");
         }
     }

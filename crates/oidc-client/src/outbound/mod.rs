@@ -20,6 +20,7 @@ use url::Url;
 
 use self::address::{HostList, PrivateAddress, PublicOnly};
 pub use self::{
+    address::is_loopback,
     message::{Reply, Request},
     trace::TraceContext,
 };
@@ -48,20 +49,33 @@ pub struct Outbound(Arc<Shared>);
 /// Clients are built on first use, because reading the system's roots is slow.
 struct Shared {
     allow: HostList,
-    proxy: Option<Url>,
-    no_proxy: HostList,
+    routes: Routes,
     roots: Vec<Certificate>,
     plain: OnceLock<Result<Client>>,
     secure: OnceLock<Result<Client>>,
     public_only: OnceLock<Result<Client>>,
 }
 
+#[derive(Clone)]
+struct Routes {
+    proxy: Option<Url>,
+    direct: HostList,
+}
+
+impl Routes {
+    fn proxy_for(&self, url: &Url) -> Option<&Url> {
+        self.proxy.as_ref().filter(|_| !is_loopback(url) && !self.direct.has(url))
+    }
+}
+
 impl Outbound {
     pub fn new(settings: &OutboundSettings) -> Result<Self> {
         Ok(Self(Arc::new(Shared {
             allow: HostList::parse("outbound.allow", &settings.allow)?,
-            proxy: settings.proxy.as_ref().map(proxy_url).transpose()?,
-            no_proxy: HostList::parse("outbound.no_proxy", &settings.no_proxy)?,
+            routes: Routes {
+                proxy: settings.proxy.as_ref().map(proxy_url).transpose()?,
+                direct: HostList::parse("outbound.no_proxy", &settings.no_proxy)?,
+            },
             roots: settings.ca_certificates.as_deref().map(read_roots).transpose()?.unwrap_or_default(),
             plain: OnceLock::new(),
             secure: OnceLock::new(),
@@ -84,14 +98,15 @@ impl Outbound {
     /// Sends to a URL that the operator chose, directly or through a provider's metadata.
     pub async fn send(&self, request: Request) -> Result<Reply> {
         self.check_transport(&request.url)?;
-        let Shared { plain, secure, proxy, roots, .. } = &*self.0;
-        let client =
-            if request.url.scheme() == "https" || proxy.as_ref().is_some_and(|url| url.scheme() == "https") {
-                secure.get_or_init(|| build(self.proxied().tls_certs_merge(roots.clone())))
-            } else {
-                plain.get_or_init(|| build(self.proxied().tls_certs_only([])))
-            };
-        exchange(client.as_ref().map_err(Error::clone)?, request).await
+        let Shared { plain, secure, routes, roots, .. } = &*self.0;
+        let proxy = routes.proxy_for(&request.url);
+        let client = if request.url.scheme() == "https" || proxy.is_some_and(|url| url.scheme() == "https") {
+            secure.get_or_init(|| build(self.proxied().tls_certs_merge(roots.clone())))
+        } else {
+            plain.get_or_init(|| build(self.proxied().tls_certs_only([])))
+        };
+        let reply = exchange(client.as_ref().map_err(Error::clone)?, request).await;
+        reply.map_err(|error| if proxy.is_some() { error.context("through outbound.proxy") } else { error })
     }
 
     /// Sends to a URL that came from a request. Unless `outbound.allow` has the host, only a public
@@ -113,7 +128,7 @@ impl Outbound {
         }
         match url.scheme() {
             "https" => Ok(()),
-            "http" if address::is_loopback(url) || self.0.allow.has(url) => Ok(()),
+            "http" if is_loopback(url) || self.0.allow.has(url) => Ok(()),
             "http" => Err(Error::refused(format!(
                 "{} is plain http; use https, or add the host to outbound.allow",
                 origin(url)
@@ -131,12 +146,8 @@ impl Outbound {
     }
 
     fn proxied(&self) -> ClientBuilder {
-        let builder = Client::builder().no_proxy();
-        let Some(proxy) = self.0.proxy.clone() else { return builder };
-        let direct = self.0.no_proxy.clone();
-        builder.proxy(Proxy::custom(move |url| {
-            (!address::is_loopback(url) && !direct.has(url)).then(|| proxy.clone())
-        }))
+        let routes = self.0.routes.clone();
+        Client::builder().no_proxy().proxy(Proxy::custom(move |url| routes.proxy_for(url).cloned()))
     }
 }
 

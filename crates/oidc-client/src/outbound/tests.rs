@@ -1,3 +1,11 @@
+use std::{
+    io::{BufRead, BufReader, Read, Write},
+    net::TcpListener,
+    thread,
+};
+
+use rustls::{ServerConfig, ServerConnection, StreamOwned, crypto::aws_lc_rs};
+
 use super::*;
 use crate::testing::{Server, http, outbound};
 
@@ -72,7 +80,7 @@ async fn limits_are_named_and_the_url_is_not() {
 
 #[tokio::test]
 async fn a_silent_server_is_given_up_on() {
-    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let error =
         outbound().send(get(&format!("http://{}", listener.local_addr().unwrap()))).await.err().unwrap();
     assert!(error.is_outage() && error.to_string().contains("within 10 s"), "{error}");
@@ -104,6 +112,92 @@ async fn the_proxy_carries_everything_but_loopback() {
     assert_eq!(outbound.send(get(&local.url)).await.unwrap().body, b"direct");
     let [request] = &proxy.requests()[..] else { panic!() };
     assert!(request.starts_with("GET http://hr.invalid/a ") && request.contains("Basic dXNlcjpwYXNz"));
+}
+
+#[test]
+fn no_proxy_names_whole_hosts_on_any_port_or_on_one() {
+    let outbound = Outbound::new(&OutboundSettings {
+        proxy: Some("http://proxy.invalid:3128".into()),
+        no_proxy: hosts(&["HR.invalid", "files.invalid:8443"]),
+        ..Default::default()
+    })
+    .unwrap();
+    let is_proxied = |host| outbound.0.routes.proxy_for(&get(&format!("https://{host}/")).url).is_some();
+    for host in ["hr.invalid", "hr.invalid:9", "files.invalid:8443", "localhost"] {
+        assert!(!is_proxied(host), "{host}");
+    }
+    for host in ["login.invalid", "a.hr.invalid", "files.invalid"] {
+        assert!(is_proxied(host), "{host}");
+    }
+}
+
+/// Up to the empty line, or as far as the other side got.
+fn head(stream: impl Read) -> String {
+    let lines = BufReader::new(stream).lines().map_while(Result::ok);
+    lines.take_while(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+}
+
+/// Gets `https://login.invalid/keys` through a proxy that is itself the far end of the tunnel.
+/// Gives the outcome, and the heads of the requests outside and inside the tunnel.
+async fn tunnelled(trust_the_certificate: bool) -> (Result<Reply>, [String; 2]) {
+    let site = rcgen::generate_simple_self_signed(["login.invalid".to_owned()]).unwrap();
+    let stranger = rcgen::generate_simple_self_signed(["stranger.invalid".to_owned()]).unwrap();
+    let roots = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&roots, if trust_the_certificate { site.cert.pem() } else { stranger.cert.pem() })
+        .unwrap();
+    let tls = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth()
+        .with_single_cert(vec![site.cert.der().clone()], site.signing_key.serialize_der().try_into().unwrap())
+        .unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let outbound = Outbound::new(&OutboundSettings {
+        proxy: Some(format!("http://user:p%40ss@{}", listener.local_addr().unwrap()).into()),
+        ca_certificates: Some(roots.path().into()),
+        ..Default::default()
+    })
+    .unwrap();
+
+    let proxy = thread::spawn(move || {
+        let (mut stream, _) = listener.accept().unwrap();
+        let outside = head(&stream);
+        stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
+        let mut tunnel = StreamOwned::new(ServerConnection::new(tls.into()).unwrap(), stream);
+        let inside = head(&mut tunnel);
+        if !inside.is_empty() {
+            tunnel.write_all(http(200, "content-length: 4\r\n", "keys").as_bytes()).unwrap();
+        }
+        [outside, inside]
+    });
+    let outcome = outbound.send(get("https://login.invalid/keys")).await;
+    (outcome, tokio::task::spawn_blocking(|| proxy.join().unwrap()).await.unwrap())
+}
+
+#[tokio::test]
+async fn https_goes_through_a_tunnel_that_hides_the_request_and_keeps_the_proxys_password_out() {
+    let (reply, [outside, inside]) = tunnelled(true).await;
+    assert_eq!(reply.unwrap().body, b"keys");
+    assert!(outside.starts_with("CONNECT login.invalid:443 ") && !outside.contains("/keys"), "{outside}");
+    assert!(outside.contains("Basic dXNlcjpwQHNz"), "{outside}");
+    assert!(inside.starts_with("GET /keys ") && !inside.contains("Basic"), "{inside}");
+}
+
+#[tokio::test]
+async fn the_far_end_of_a_tunnel_needs_a_trusted_certificate() {
+    let (reply, [_, inside]) = tunnelled(false).await;
+    assert!(reply.err().unwrap().to_string().contains("certificate"));
+    assert_eq!(inside, "");
+}
+
+#[tokio::test]
+async fn a_proxy_that_refuses_is_named_without_its_password() {
+    let proxy = Server::start(|_| http(407, "", "")).await;
+    let proxy_url = Some(proxy.url.replace("//", "//user:hunter2@").into());
+    let outbound = Outbound::new(&OutboundSettings { proxy: proxy_url, ..Default::default() }).unwrap();
+    let error = outbound.send(get("https://login.invalid/")).await.err().unwrap();
+    let text = error.to_string();
+    assert!(error.is_outage() && text.contains("outbound.proxy") && !text.contains("hunter2"), "{text}");
 }
 
 #[test]

@@ -43,7 +43,7 @@ impl VerifiedIdToken {
         self.claims.get("nonce")?.as_str()
     }
 
-    /// From when on the token is refused: its `exp` and the leeway for clocks.
+    /// From when on a wallet cannot post the token, so that a replay check may forget it.
     pub fn expires_at(&self) -> i64 {
         self.expires_at.saturating_add(CLOCK_LEEWAY)
     }
@@ -128,7 +128,7 @@ impl Provider {
             let issuer = self.trust.check(&discovery, &claims, signed.key_issuer.as_deref())?;
             self.check_audiences(&claims, expected.audience)?;
             let expires_at = claims::check_lifetime(&claims, now)?;
-            check_age(&claims, expected.since)?;
+            let expires_at = expires_at.min(check_age(&claims, expected.since)?);
             check_nonce(&claims, expected.nonce)?;
             check_hash(&claims, "c_hash", expected.code)?;
             check_hash(&claims, "at_hash", expected.access_token)?;
@@ -182,11 +182,13 @@ fn check_type(typ: Option<&str>) -> Result<()> {
     Ok(())
 }
 
-fn check_age(claims: &Claims, since: i64) -> Result<()> {
-    if claims::time(claims, "iat")? <= since - MAX_AGE {
+/// Gives the time from which the token is too old.
+fn check_age(claims: &Claims, since: i64) -> Result<i64> {
+    let too_old_at = claims::time(claims, "iat")?.saturating_add(MAX_AGE);
+    if too_old_at <= since {
         return Err(Error::refused("it was issued (`iat`) over ten minutes ago; sign in again"));
     }
-    Ok(())
+    Ok(too_old_at)
 }
 
 fn check_nonce(claims: &Claims, expected: Option<&str>) -> Result<()> {

@@ -136,6 +136,16 @@ async fn forged_tokens_do_not_keep_a_sign_in_from_following_a_rotation() {
 }
 
 #[tokio::test]
+async fn a_token_is_remembered_while_it_can_be_posted_and_not_until_a_far_expiry() {
+    let (key, now) = (Key::new("a"), 1_800_000_000);
+    let rig = Fixture::publishing(&key).await;
+    let lasting = json!({ "iat": now, "exp": 1e300 });
+    let until = rig.posted(&key, now, lasting.clone()).await.unwrap().expires_at();
+    assert_eq!(until, now + 600 + CLOCK_LEEWAY);
+    assert!(rig.posted(&key, until, lasting).await.is_err());
+}
+
+#[tokio::test]
 async fn times_are_checked_to_the_second() {
     let key = Key::new("k");
     let fixture = Fixture::publishing(&key).await;
