@@ -89,6 +89,14 @@ async fn search_and_revocation_outlive_the_contract() {
 }
 
 #[tokio::test]
+async fn a_search_in_a_contract_that_never_was_is_not_an_empty_list() {
+    let issuer = Issuer::start().await;
+    let path = |id| format!("{AUTHORITY}/contracts/{id}/credentials?filter=indexclaimhash%20eq%20{HASH}");
+    issuer.admin_get(&path("tickt")).await.has_error(404, "notFound");
+    assert_eq!(issuer.admin_get(&path("ticket")).await.has_json(200)["value"], json!([]));
+}
+
+#[tokio::test]
 async fn a_search_needs_entras_one_filter() {
     let issuer = Issuer::start().await;
     for query in ["", "?filter=status%20eq%20valid", "?filter=indexclaimhash%20eq%20abc", "?filter=%E2%82%AC"]

@@ -108,6 +108,54 @@ async fn a_type_that_several_contracts_have_needs_a_manifest_that_tells_them_apa
 }
 
 #[tokio::test]
+async fn a_type_that_no_contract_has_leaves_the_choice_to_the_manifest() {
+    let issuer = Setup::new().contract("ticket", hint_contract().with("/id", "entra-id")).start().await;
+    let request = |manifest: &str| ticket_request().with("/type", "ignore-this").with("/manifest", manifest);
+    let old = |named: &str| {
+        format!("https://verifiedid.example/v1.0/tenants/t/verifiableCredentials/contracts/{named}")
+    };
+
+    for manifest in
+        [issuer.url("/entra/contracts/ticket/manifest"), old("entra-id/manifest"), old("event%20ticket")]
+    {
+        let created = create(&issuer, request(&manifest)).await;
+        assert_eq!(issuer.timeline(string(&created["requestId"])).await["contract"], "ticket");
+    }
+    issuer.admin_post(CREATE, request(&old("other-id/manifest"))).await.has_text(400, "in its file as `id`");
+}
+
+#[tokio::test]
+async fn names_may_be_in_any_case_and_values_loosely_typed() {
+    let issuer = Issuer::start().await;
+    let receiver = Receiver::start();
+    let request = json!({
+        "Type": "EventTicket",
+        "IncludeQrCode": "False",
+        "ExpirationDate": "",
+        "Callback": {"Url": receiver.url(), "State": 7, "Headers": {"api-key": null}},
+        "Claims": ticket_claims(),
+        "PIN": {"Value": 4821, "Length": "4", "Salt": null},
+        "pin": null,
+    });
+    let created = create(&issuer, request).await;
+    assert_eq!(created.get("qrCode"), None);
+
+    let flow = open(&issuer, &created).await;
+    flow.post(&flow.response(Some("0000"))).await.has_error(403, WRONG_PIN);
+    flow.post(&flow.response(Some("4821"))).await.has_status(200);
+    for pin in [json!({"value": ""}), json!({"value": "4821", "length": "four"}), json!("")] {
+        issuer.admin_post(CREATE, ticket_request().with("/pin", pin)).await.has_text(400, "`pin");
+    }
+}
+
+#[tokio::test]
+async fn a_call_that_only_entra_has_is_refused_in_its_envelope() {
+    let issuer = Issuer::start().await;
+    let path = CREATE.replace("Issuance", "Presentation");
+    issuer.admin_post(&path, json!({})).await.has_error(404, "notFound").has_text(404, "stay with Entra");
+}
+
+#[tokio::test]
 async fn a_callers_expiry_is_kept_to_the_second_where_the_contract_allows_one() {
     let contract = hint_contract().with("/allowOverrideValidityIntervalOnIssuance", true);
     let issuer = Setup::new().contract("ticket", contract).start().await;

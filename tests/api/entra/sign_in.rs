@@ -197,6 +197,20 @@ async fn a_request_that_names_a_subject_is_for_that_person_alone() {
 }
 
 #[tokio::test]
+async fn the_first_reading_of_a_request_leaves_time_to_sign_in() {
+    let issuer = setup().start().await;
+    let created = create(&issuer, json!({"type": "EmployeeBadge"})).await;
+    let before = now();
+    let until = open(&issuer, &created).await.request["exp"].as_i64().unwrap();
+    assert!((before + 900..=now() + 900).contains(&until));
+    eventually("the next second", async || now() > until - 900).await;
+    assert_eq!(open(&issuer, &created).await.request["exp"], until);
+
+    let created = create(&issuer, ticket_request()).await;
+    assert_eq!(open(&issuer, &created).await.request["exp"], created["expiry"], "a hint needs no more time");
+}
+
+#[tokio::test]
 async fn a_contract_that_this_protocol_cannot_enforce_is_refused_at_every_door() {
     let closed = [
         ("approval", "/rules/approval", json!(true)),
@@ -205,6 +219,7 @@ async fn a_contract_that_this_protocol_cannot_enforce_is_refused_at_every_door()
         ("keyAttestation", "/rules/keyAttestation", json!({})),
         ("jwt_vc_json", "/formats", json!([{"format": "dc+sd-jwt"}])),
         ("clientId", "/rules/attestations/idTokens/0/clientId", Value::Null),
+        ("on_behalf_of", "/rules/attestations/lookups", json!([{"source": "hr", "required": true}])),
         ("Enabled", "/status", json!("Disabled")),
     ];
     let entry = wallet_sign_in_contract()["rules"]["attestations"]["idTokens"][0].clone();
@@ -214,7 +229,9 @@ async fn a_contract_that_this_protocol_cannot_enforce_is_refused_at_every_door()
         ("presentations", "/rules/attestations/presentations", json!([presented, presented])),
     ];
     let closed = [&closed[..], &doubled].concat();
-    let mut setup = Setup::new();
+    let source =
+        json!({"url": "https://hr.invalid/", "auth": "on_behalf_of", "provider": "corp", "scope": "read"});
+    let mut setup = Setup::new().set("sources.hr", source);
     for (name, pointer, value) in &closed {
         setup = setup.contract(name, wallet_sign_in_contract().with(pointer, value.clone()));
     }

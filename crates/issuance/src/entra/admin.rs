@@ -7,7 +7,7 @@ use serde_json::Value;
 use store::Id;
 
 use super::Flow;
-use crate::{Code, CredentialRecord, Issuer, Result};
+use crate::{Code, CredentialRecord, Error, Issuer, Result};
 
 const ID_PREFIX: &str = "urn:pic:";
 
@@ -22,8 +22,7 @@ impl Issuer {
     }
 
     pub fn entra_contract(&self, id: &str) -> Result<Value> {
-        let contract =
-            self.known_as(id).ok_or_else(|| Code::NotFound.because("There is no contract with that id."))?;
+        let contract = self.known_as(id).ok_or_else(no_contract)?;
         Ok(self.contract_object(&contract))
     }
 
@@ -48,8 +47,16 @@ impl Issuer {
         let digest = digest.ok_or_else(|| {
             Code::InvalidRequest.because("`indexclaimhash` must be a SHA-256 hash in base64.")
         })?;
+        let ids = self.ledger_ids(contract, now).await?;
+        // An empty list for a mistyped id would tell a script that there is nothing to revoke.
+        if self.known_as(contract).is_none() {
+            let past = self.names(now).await?.contracts;
+            if !past.iter().any(|(file, _)| ids.contains(file)) {
+                return Err(no_contract());
+            }
+        }
         let mut found = Vec::new();
-        for id in self.ledger_ids(contract, now).await? {
+        for id in ids {
             found.extend(self.search_by_digest(&id, &digest).await?.into_iter().map(Into::into));
         }
         Ok(found)
@@ -77,4 +84,8 @@ impl Issuer {
         ids.dedup();
         Ok(ids)
     }
+}
+
+fn no_contract() -> Error {
+    Code::NotFound.because("There is no contract with that id.")
 }

@@ -13,6 +13,8 @@ use crate::{
 
 /// The `state` of a flow that has no request behind it.
 pub(super) const NO_STATE: &str = "none";
+/// Signing in may mean signing up, and presenting may mean getting that credential first.
+const TIME_TO_GATHER: i64 = 900;
 const WALLET_REDIRECT: &str = "vcclient://openid/";
 
 impl Issuer {
@@ -26,10 +28,14 @@ impl Issuer {
         };
         retry(async || {
             let (mut session, _) = self.open_request(secret, Purpose::EntraRequest, now).await?;
+            let is_first = session.retrieve();
+            if is_first && (contract.signs_in() || !contract.rules.attestations.presentations.is_empty()) {
+                session.offer.expires_at = now + TIME_TO_GATHER;
+            }
             self.personalize(&mut request, &session, &self.issue_url(flow, &contract), contract.takes_hint())
                 .await?;
             let signed = self.sign_for_wallet(&request, now).await?;
-            if session.retrieve() {
+            if is_first {
                 self.save(session).await?;
             }
             Ok(signed)

@@ -82,34 +82,40 @@ impl Issuer {
 
     /// Refuses a contract with a rule that this protocol cannot enforce.
     pub(super) fn check_entra(&self, contract: &Contract) -> Result<()> {
-        if let Some(obstacle) = obstacle(contract).map(str::to_owned).or_else(|| self.unmet_need(contract)) {
+        if let Some(obstacle) =
+            self.obstacle(contract).map(str::to_owned).or_else(|| self.unmet_need(contract))
+        {
             let message = format!("The contract cannot issue over Entra's protocol: {obstacle}.");
             return Err(Code::InvalidRequest.because(message));
         }
         self.configurations(contract).map(drop)
     }
-}
 
-fn obstacle(contract: &Contract) -> Option<&'static str> {
-    let (rules, listed) = (&contract.rules, &contract.rules.attestations);
-    let mut types = HashSet::new();
-    Some(if rules.approval {
-        "a wallet there cannot wait for `approval`; use OpenID4VCI"
-    } else if rules.passkey.is_some() {
-        "it has no step for a `passkey`; use OpenID4VCI"
-    } else if rules.assurance.is_some() {
-        "it cannot give the `assurance` that the contract demands; use OpenID4VCI"
-    } else if rules.key_attestation.is_some() {
-        "it carries no `keyAttestation`; use OpenID4VCI"
-    } else if contract.format(FormatKind::JwtVc).is_none() {
-        "it delivers only `jwt_vc_json`; add that to `formats`"
-    } else if listed.id_tokens.iter().any(|entry| entry.client_id.as_deref().is_none_or(str::is_empty)) {
-        "the wallet signs in by itself; give each `idTokens` entry the `clientId` of a public client"
-    } else if !listed.presentations.iter().all(|entry| types.insert(&entry.credential_type)) {
-        "a wallet presents one credential of a type; merge the `presentations` that share a `credentialType`"
-    } else {
-        return None;
-    })
+    fn obstacle(&self, contract: &Contract) -> Option<&'static str> {
+        let (rules, listed) = (&contract.rules, &contract.rules.attestations);
+        let mut types = HashSet::new();
+        let acts_for_user =
+            |source| self.sources.get(source).is_some_and(|source| source.on_behalf_of().is_some());
+        Some(if rules.approval {
+            "a wallet there cannot wait for `approval`; use OpenID4VCI"
+        } else if rules.passkey.is_some() {
+            "it has no step for a `passkey`; use OpenID4VCI"
+        } else if rules.assurance.is_some() {
+            "it cannot give the `assurance` that the contract demands; use OpenID4VCI"
+        } else if rules.key_attestation.is_some() {
+            "it carries no `keyAttestation`; use OpenID4VCI"
+        } else if contract.format(FormatKind::JwtVc).is_none() {
+            "it delivers only `jwt_vc_json`; add that to `formats`"
+        } else if listed.id_tokens.iter().any(|entry| entry.client_id.as_deref().is_none_or(str::is_empty)) {
+            "the wallet signs in by itself; give each `idTokens` entry the `clientId` of a public client"
+        } else if !listed.presentations.iter().all(|entry| types.insert(&entry.credential_type)) {
+            "a wallet presents one credential of a type; merge the `presentations` that share a `credentialType`"
+        } else if listed.lookups.iter().any(|lookup| lookup.required && acts_for_user(&lookup.source)) {
+            "the wallet sends no access token for `on_behalf_of`; use `client_credentials` for a required lookup"
+        } else {
+            return None;
+        })
+    }
 }
 
 /// Android's library reads the 404 as "expired".

@@ -2,13 +2,13 @@
 
 use contracts::Presentation;
 use credentials::did;
-use oidc_client::Request;
+use oidc_client::{Request, is_loopback};
 use serde_json::Value;
 use signing::{Alg, Jws, PublicKey, Verified};
 use url::Url;
 
 use super::response::{HolderSigned, Once, Response, check_period, one_or_many};
-use crate::{Code, Error, Issuer, Result, settings::is_loopback};
+use crate::{Code, Error, Issuer, Result};
 
 const ISSUER_ALGORITHMS: [Alg; 6] = [Alg::ES256, Alg::ES256K, Alg::ES384, Alg::EdDSA, Alg::RS256, Alg::PS256];
 

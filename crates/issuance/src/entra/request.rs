@@ -23,7 +23,7 @@ const MAX_TEXT: usize = 4096;
 #[derive(Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct IssuanceRequest {
-    /// Finds the contract, unless `manifest` is one of ours.
+    /// Finds the contract, unless `manifest` is one of ours. One that no contract has is ignored.
     #[serde(rename = "type")]
     kind: Option<String>,
     manifest: Option<String>,
@@ -96,7 +96,8 @@ impl Issuer {
         actor: &Actor,
         now: i64,
     ) -> Result<CreatedRequest> {
-        let contract = self.requested_contract(request.kind.as_deref(), request.manifest.as_deref())?;
+        let contract =
+            self.requested_contract(request.kind.as_deref(), &request.manifest.unwrap_or_default())?;
         self.check_entra(&contract)?;
         let callback = request.callback.map(|callback| self.checked_callback(callback)).transpose()?;
         let pin = request.pin.map(|pin| pin.checked(&contract)).transpose()?;
@@ -159,44 +160,41 @@ impl Issuer {
     }
 
     /// By our manifest URL, or else by type: a caller that only changed its base URL sends Entra's.
-    fn requested_contract(&self, kind: Option<&str>, manifest: Option<&str>) -> Result<Arc<Contract>> {
+    /// Microsoft's samples send the type "ignore-this", so one that no contract has counts for nothing.
+    fn requested_contract(&self, kind: Option<&str>, manifest: &str) -> Result<Arc<Contract>> {
+        let snapshot = self.snapshot();
         let has_type =
-            |contract: &Contract, kind: &str| contract.rules.vc.types.iter().any(|own| own == kind);
-        let manifest = manifest.unwrap_or_default();
+            |contract: &Contract| contract.rules.vc.types.iter().any(|own| Some(own.as_str()) == kind);
+        let mut found: Vec<_> = snapshot.contracts.iter().filter(|contract| has_type(contract)).collect();
+
         if let Some(rest) = manifest.strip_prefix(&self.public_url().join("/entra/contracts/")) {
             let id = rest.trim_end_matches('/').trim_end_matches("/manifest");
             let contract = self.contract(id).or_else(|error| bad("manifest", error.message))?;
-            return match kind {
-                Some(kind) if !has_type(&contract, kind) => {
-                    bad("type", "`type` is not a type of the contract in `manifest`.")
-                }
-                _ => Ok(contract),
-            };
+            if !found.is_empty() && !has_type(&contract) {
+                return bad("type", "`type` is that of another contract than the one in `manifest`.");
+            }
+            return Ok(contract);
         }
-        let Some(kind) = kind else {
-            return bad("type", "Give `type`, or as `manifest` a contract's `manifestUrl`.");
-        };
-        let snapshot = self.snapshot();
-        let mut found: Vec<_> =
-            snapshot.contracts.iter().filter(|contract| has_type(contract, kind)).collect();
-        let is_named =
-            |contract: &Contract| manifest.split('/').any(|part| Some(part) == contract.entra_id.as_deref());
+        let is_named = |contract: &Contract| names_contract(manifest, contract);
+        if found.is_empty() {
+            found.extend(snapshot.contracts.iter().filter(|contract| is_named(contract)));
+        }
         for prefer in [&is_named as &dyn Fn(&Contract) -> bool, &Contract::enabled] {
             if found.iter().any(|contract| prefer(contract)) {
                 found.retain(|contract| prefer(contract));
             }
         }
         match found.as_slice() {
-            [] => bad("type", "No contract has that `type`."),
+            [] => bad(
+                "type",
+                "No contract has that `type`, nor the id or name in `manifest`. \
+                 Give a contract's type, or put the id that Entra gave it in its file as `id`.",
+            ),
             [contract] => Ok(self.contract(&contract.id)?),
             several => {
                 let ids = several.iter().map(|contract| contract.id.as_str()).collect::<Vec<_>>().join(", ");
-                bad(
-                    "type",
-                    format!(
-                        "`type` is ambiguous: {ids} all have it. Give the `manifestUrl` of one as `manifest`."
-                    ),
-                )
+                let mend = "Give the `manifestUrl` of one as `manifest`.";
+                bad("type", format!("The request is ambiguous: it fits {ids}. {mend}"))
             }
         }
     }
@@ -239,6 +237,15 @@ impl Registration {
             .filter_map(|(name, value)| Some((name, value.filter(|text| !text.is_empty())?)));
         given.map(|(name, text)| Ok((name, short("registration", text)?))).collect()
     }
+}
+
+/// Whether one of Entra's manifest URLs has the contract's id or, as older ones do, its name.
+fn names_contract(manifest: &str, contract: &Contract) -> bool {
+    let named = manifest.split(['/', '?']).skip_while(|segment| *segment != "contracts").nth(1);
+    named.is_some_and(|named| {
+        contract.entra_id.as_deref() == Some(named)
+            || named.replace("%20", " ").eq_ignore_ascii_case(&contract.name)
+    })
 }
 
 fn expiry(contract: &Contract, date: &str, now: i64) -> Result<i64> {

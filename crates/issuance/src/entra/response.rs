@@ -10,7 +10,7 @@ use signing::{Alg, Jws, PublicKey, Verified, sha256};
 use super::{CLOCK_LEEWAY, SELF_ISSUED};
 use crate::{Code, Result, time::HOUR};
 
-pub(super) const ALGORITHMS: [Alg; 3] = [Alg::ES256K, Alg::ES256, Alg::EdDSA];
+const ALGORITHMS: [Alg; 3] = [Alg::ES256K, Alg::ES256, Alg::EdDSA];
 /// The lifetime that Microsoft's libraries give to what they sign.
 const MAX_AGE: i64 = HOUR;
 

@@ -3,6 +3,7 @@
 mod admin;
 mod envelope;
 mod request_service;
+mod spelling;
 mod wallet;
 
 use actix_web::web::{self, ServiceConfig};
@@ -52,6 +53,7 @@ pub(crate) fn admin(config: &mut ServiceConfig) {
             .service(at("/contracts/{contract}/credentials/{credential}").get(admin::credential))
             .service(at("/contracts/{contract}/credentials/{credential}/revoke").post(admin::revoke))
             .service(at("/generateDidDocument").post(admin::did_document))
-            .service(at("/generateWellknownDidConfiguration").post(admin::did_configuration));
+            .service(at("/generateWellknownDidConfiguration").post(admin::did_configuration))
+            .service(web::resource(format!("{root}/{{other:.*}}")).to(request_service::absent));
     }
 }

@@ -2,7 +2,7 @@
 
 use actix_web::{
     HttpRequest, HttpResponse,
-    http::header,
+    http::{StatusCode, header},
     web::{Data, Payload},
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
@@ -12,7 +12,10 @@ use issuance::{
     now,
 };
 
-use super::envelope::{Envelope, Failure};
+use super::{
+    envelope::{Envelope, Failure},
+    spelling,
+};
 use crate::{
     access::{Denied, Offerer},
     body,
@@ -31,7 +34,7 @@ pub(super) async fn create(
     payload: Payload,
 ) -> Result<HttpResponse, Failure> {
     let actor = Actor(caller?.name);
-    let asked: IssuanceRequest = body::json(&request, payload, body::PHOTO_LIMIT).await?;
+    let asked = spelling::read(body::json(&request, payload, body::PHOTO_LIMIT).await?)?;
     let wants_qr_code = asked.include_qr_code.unwrap_or(true);
     let mut created = issuer.create_entra_request(asked, &actor, now()).await?;
     if wants_qr_code {
@@ -39,4 +42,11 @@ pub(super) async fn create(
             qr::png(&created.url).map(|png| format!("data:image/png;base64,{}", BASE64_STANDARD.encode(png)));
     }
     Ok(HttpResponse::Created().insert_header((header::CACHE_CONTROL, "no-store")).json(created))
+}
+
+/// Callers read every error from Entra's envelope, that for a call which we lack too.
+pub(super) async fn absent() -> Result<HttpResponse, Failure> {
+    let reason =
+        "There is no such call here. Presentation requests and managing authorities stay with Entra.";
+    Err(Failure::new(StatusCode::NOT_FOUND, reason))
 }
