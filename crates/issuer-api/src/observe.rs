@@ -70,9 +70,8 @@ impl RootSpanBuilder for RequestSpan {
 }
 
 /// The id in the log and in the `X-Request-Id` header of the reply.
-pub(crate) fn request_id(request: &HttpRequest) -> String {
-    let context = TraceContext::current().or_else(|| request.extensions().get::<TraceContext>().cloned());
-    context.map(|context| context.request_id).unwrap_or_default()
+pub(crate) fn request_id(_being_answered: &HttpRequest) -> String {
+    TraceContext::current().map(|context| context.request_id).unwrap_or_default()
 }
 
 fn trace_context(request: &ServiceRequest) -> TraceContext {

@@ -48,11 +48,12 @@ pub(super) fn explain(error: serde_path_to_error::Error<ConfigError>, environmen
 fn nearest(table: &str, name: &str, known: &[&str]) -> String {
     let files = known.iter().filter(|key| SECRETS.contains(key)).map(|key| format!("{key}_file"));
     let name = name.to_lowercase();
-    let likeness = |key: &String| strsim::jaro_winkler(&name, key);
     let keys = known.iter().map(|&key| key.to_owned()).chain(files);
-    match keys.max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(key) if likeness(&key) > 0.8 => format!("; did you mean `{table}{key}`?"),
-        Some(key) => format!("; the nearest is `{table}{key}`, and the keys here are {}", known.join(", ")),
+    match keys.map(|key| (strsim::osa_distance(&name, &key), key)).min() {
+        Some((edits, key)) if edits <= 1 + name.len() / 4 => format!("; did you mean `{table}{key}`?"),
+        Some((_, key)) => {
+            format!("; the nearest is `{table}{key}`, and the keys here are {}", known.join(", "))
+        }
         None => String::new(),
     }
 }
