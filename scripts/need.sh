@@ -6,7 +6,7 @@ PATH=$PATH:/usr/sbin
 
 present() {
   case $1 in
-    chromium) [ -n "${CHROMIUM:-}" ] || type -P chromium chromium-browser google-chrome ;;
+    chromium) [ -n "${CHROMIUM:-}" ] || type -P chromium || type -P chromium-browser || type -P google-chrome ;;
     venv) python3 -c 'import ensurepip' ;;
     *) type -P "$1" ;;
   esac >/dev/null 2>&1
@@ -19,8 +19,7 @@ packages() {
     node) echo nodejs node ;;
     npm) echo npm node ;;
     nginx) echo nginx-light nginx ;;
-    promtool) echo prometheus prometheus ;;
-    redis-server | redis-cli) echo redis-server redis ;;
+    redis-server) echo redis-server redis ;;
     softhsm2-util) echo softhsm2 softhsm ;;
     systemd-analyze) echo systemd systemd ;;
     venv) echo python3-venv python ;;
