@@ -61,7 +61,9 @@ async fn a_pending_request_outlives_its_offer() {
     flow.ask().await.has_status(202);
     eventually("the offer's time is up", async || now() > offer.body["expires_at"].as_i64().unwrap()).await;
 
-    assert_eq!(listed(&issuer).await[0]["claims"]["name"], "alice");
+    let waiting = listed(&issuer).await[0].take();
+    assert_eq!(waiting["claims"]["name"], "alice");
+    assert!(waiting["expires_at"].as_i64().unwrap() > now() + 29 * 86_400);
     settle(&issuer, &offer.id, "approve").await.has_status(204);
     flow.refresh().await.unwrap();
     flow.poll().await.has_status(200);
@@ -157,4 +159,18 @@ async fn of_an_approval_and_a_denial_at_once_one_holds(store: Store) {
         let outcome = [approved.unwrap().status, denied.unwrap().status, flow.poll().await.unwrap().status];
         assert!(matches!(outcome, [204, 409, 200] | [409, 204, 400]), "{outcome:?}");
     }
+}
+
+#[tokio::test]
+async fn a_request_cannot_be_approved_once_its_contract_has_changed() {
+    let mut issuer = setup().start().await;
+    let (offer, mut flow) = pending(&issuer, &issuer.wallet(), offer_to("ticket", "alice")).await;
+    let changed = ticket_with("approval", json!(true)).with("/rules/validityInterval", 60);
+    issuer.write("contracts/ticket.json", changed.to_string());
+    issuer.restart().await;
+
+    settle(&issuer, &offer.id, "approve").await.has_text(409, "contract changed");
+    flow.poll().await.has_error(400, "credential_request_denied");
+    assert_eq!(issuer.timeline(&offer.id).await["state"], "failed");
+    assert_eq!(listed(&issuer).await, json!([]));
 }

@@ -42,6 +42,7 @@ async fn it_says_who_did_what_and_survives_a_crash(store: Store) {
         ["help-desk", "offer.cancel", &offer.id],
         ["help-desk", "credential.revoke", &id],
         ["default", "credential.erase", &id],
+        ["default", "subject.erase", "a subject"],
         ["default", "offer.create", &denied.id],
         ["help-desk", "offer.deny", &denied.id],
     ];

@@ -171,3 +171,15 @@ async fn what_was_given_up_on_is_listed_and_can_be_sent_again(store: Store) {
     await_delivery(&issuer).await;
     retry.await.has_status(404);
 }
+
+#[tokio::test]
+async fn the_events_of_a_removed_webhook_are_listed_as_given_up() {
+    let receiver = Receiver::start();
+    receiver.server.stop();
+    let mut issuer = Setup::new().set("webhooks.hr", webhook(&receiver)).start().await;
+    issuer.wallet().open(&issuer.ticket_offer().await.uri).await.unwrap();
+    assert_eq!(undelivered(&issuer).await[0]["given_up"], false);
+    issuer.set("webhooks", Value::Null);
+    issuer.restart().await;
+    assert_eq!(undelivered(&issuer).await[0]["given_up"], true);
+}

@@ -106,6 +106,10 @@ async fn an_erased_subject_is_found_no_more_and_stays_revoked(store: Store) {
         let answer = issuer.admin_post("/v1/subjects/erase", json!({"subject": "alice"})).await.has_json(200);
         assert_eq!(answer, json!({"erased": erased}));
     }
+    assert_eq!(
+        issuer.admin_get("/v1/audit").await.has_status(200).text().matches("subject.erase").count(),
+        2
+    );
     for filter in [json!({"subject": "alice"}), json!({"claim": {"name": "number", "value": "T-alice"}})] {
         assert_eq!(issuer.search(filter).await, [Value::Null; 0]);
     }

@@ -7,8 +7,10 @@ mod leaver;
 mod lists;
 mod notification;
 mod refresh;
+mod refresh_races;
 mod status;
 mod supersede;
+mod suspension;
 
 use crate::support::*;
 
@@ -50,4 +52,18 @@ async fn statuses(issuer: &Issuer, filter: Value) -> Vec<String> {
 fn status_entry(credential: &str) -> (String, u64) {
     let entry = &Jws::parse(credential).unwrap().claims["status"]["status_list"];
     (entry["uri"].as_str().unwrap().to_owned(), entry["idx"].as_u64().unwrap())
+}
+
+/// `badge` with `rules.refresh`.
+fn renewable() -> Setup {
+    Setup::new().contract("badge", sign_in_contract().with("/rules/refresh", json!({})))
+}
+
+async fn badge(issuer: &Issuer) -> Issued {
+    issuer.issue_to(&issuer.dpop_wallet(), json!({"contract": "badge"})).await
+}
+
+async fn renew(flow: &mut Flow) -> anyhow::Result<String> {
+    flow.refresh().await?;
+    flow.collect().await
 }

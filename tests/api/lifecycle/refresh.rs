@@ -1,31 +1,12 @@
 //! `rules.refresh`: renewing a credential without the person.
 
-use std::sync::{Arc, Mutex, mpsc};
-
-use super::{offer_to, statuses, ticket_with};
+use super::{badge, offer_to, renew, renewable, statuses, ticket_with};
 use crate::support::*;
 
-on_both_stores!(
-    a_refresh_asks_the_provider_again_and_picks_up_a_changed_name,
-    a_renewal_that_races_a_revocation_is_refused_or_revoked_too,
-    simultaneous_refreshes_spend_the_providers_token_once,
-);
-
-fn setup() -> Setup {
-    Setup::new().contract("badge", sign_in_contract().with("/rules/refresh", json!({})))
-}
-
-async fn badge(issuer: &Issuer) -> Issued {
-    issuer.issue_to(&issuer.dpop_wallet(), json!({"contract": "badge"})).await
-}
-
-async fn renew(flow: &mut Flow) -> anyhow::Result<String> {
-    flow.refresh().await?;
-    flow.collect().await
-}
+on_both_stores!(a_refresh_asks_the_provider_again_and_picks_up_a_changed_name);
 
 async fn a_refresh_asks_the_provider_again_and_picks_up_a_changed_name(store: Store) {
-    let mut issuer = setup().store(store).start().await;
+    let mut issuer = renewable().store(store).start().await;
     let Issued { mut flow, .. } = badge(&issuer).await;
     assert_contains(
         &issuer.provider.calls(Endpoint::Authorize)[0].parameter("scope").unwrap(),
@@ -44,7 +25,7 @@ async fn a_refresh_asks_the_provider_again_and_picks_up_a_changed_name(store: St
 
 #[tokio::test]
 async fn a_refresh_token_needs_the_rule_a_dpop_key_and_the_providers_token() {
-    let issuer = setup().contract("plain", sign_in_contract()).start().await;
+    let issuer = renewable().contract("plain", sign_in_contract()).start().await;
     let tokens = async |wallet: Wallet, contract: &str| {
         issuer.issue_to(&wallet, json!({"contract": contract})).await.flow.tokens
     };
@@ -62,7 +43,7 @@ async fn a_refresh_token_needs_the_rule_a_dpop_key_and_the_providers_token() {
 
 #[tokio::test]
 async fn a_refresh_token_is_bound_to_its_key_and_client() {
-    let issuer = setup().start().await;
+    let issuer = renewable().start().await;
     let Issued { mut flow, .. } = badge(&issuer).await;
     flow.refresh_request().with_dpop(None).await.has_error(400, "invalid_dpop_proof");
     flow.refresh_request().with_dpop(Dpop::generate().ok()).await.has_error(400, "invalid_grant");
@@ -78,7 +59,7 @@ async fn a_refresh_token_is_bound_to_its_key_and_client() {
 
 #[tokio::test]
 async fn a_person_who_no_longer_qualifies_is_refused_for_good() {
-    let issuer = setup().start().await;
+    let issuer = renewable().start().await;
     let alice = json!({"sub": "alice-0001", "given_name": "Alice", "email": "alice@example.com"});
     let changes: [&dyn Fn(&Provider); 4] = [
         &|provider| provider.close_account("alice"),
@@ -100,7 +81,7 @@ async fn a_person_who_no_longer_qualifies_is_refused_for_good() {
 
 #[tokio::test]
 async fn a_fault_that_is_not_the_persons_can_be_retried() {
-    let issuer = setup().start().await;
+    let issuer = renewable().start().await;
     let Issued { mut flow, .. } = badge(&issuer).await;
     issuer.provider.stop();
     let outage = flow.refresh().await.has_error(503, "temporarily_unavailable");
@@ -126,72 +107,6 @@ async fn a_fault_that_is_not_the_persons_can_be_retried() {
 }
 
 #[tokio::test]
-async fn suspending_pauses_the_refresh_and_revoking_ends_it() {
-    let issuer = setup().start().await;
-    let Issued { mut flow, id, .. } = badge(&issuer).await;
-    issuer.change_status(&id, "suspend").await.has_status(204);
-    flow.refresh().await.has_error(400, "invalid_grant");
-    flow.ask().await.has_error(400, "credential_request_denied");
-
-    issuer.change_status(&id, "reinstate").await.has_status(204);
-    let renewal = renew(&mut flow).await.unwrap();
-    issuer.change_status(&id, "revoke").await.has_status(204);
-    flow.refresh().await.has_error(400, "invalid_grant");
-    assert_eq!(issuer.verify(&renewal).await.status, Status::Revoked);
-}
-
-#[tokio::test]
-async fn a_revocation_while_the_provider_is_answering_refuses_the_refresh() {
-    let issuer = setup().start().await;
-    let Issued { mut flow, id, .. } = badge(&issuer).await;
-    let (release, released) = mpsc::channel::<()>();
-    let released = Arc::new(Mutex::new(released));
-    issuer.provider.on_answer(Endpoint::Token, move |_, _| released.lock().unwrap().recv().unwrap_or(()));
-
-    let revoke = async {
-        eventually("the provider is asked", async || issuer.provider.count(Endpoint::Token) == 2).await;
-        issuer.change_status(&id, "revoke").await.has_status(204);
-        drop(release);
-    };
-    tokio::join!(flow.refresh(), revoke).0.has_error(400, "invalid_grant");
-}
-
-async fn a_renewal_that_races_a_revocation_is_refused_or_revoked_too(store: Store) {
-    let a = Setup::new().store(store).contract("ticket", ticket_with("refresh", json!({}))).start().await;
-    let b = a.second().await;
-    for head_start in 0..12 {
-        let name = format!("person-{head_start}");
-        let Issued { mut flow, id, .. } = a.issue_to(&a.dpop_wallet(), offer_to("ticket", &name)).await;
-        let renewing = async {
-            let mut received = 1;
-            while renew(&mut flow).await.is_ok() {
-                received += 1;
-            }
-            received
-        };
-        let revoke = async {
-            tokio::time::sleep(Duration::from_millis(head_start * 5)).await;
-            b.change_status(&id, "revoke").await.has_status(204);
-        };
-        let (received, ()) = tokio::join!(renewing, revoke);
-        assert_eq!(statuses(&a, json!({"subject": name})).await, vec!["revoked"; received]);
-    }
-}
-
-async fn simultaneous_refreshes_spend_the_providers_token_once(store: Store) {
-    let a = setup().store(store).start().await;
-    let b = a.second().await;
-    let Issued { mut flow, .. } = badge(&a).await;
-    let refresh = async |n: usize| flow.refresh_request().via(&[&a, &b][n % 2].base()).await.unwrap().status;
-    let answers = join_all((0..8).map(refresh)).await;
-    assert!(
-        answers.contains(&200) && answers.iter().all(|status| [200, 503].contains(status)),
-        "{answers:?}"
-    );
-    renew(&mut flow).await.unwrap();
-}
-
-#[tokio::test]
 async fn a_refresh_token_lapses_when_idle_and_at_its_maximum() {
     let issuer = (Setup::new().contract("idle", ticket_with("refresh", json!({"idle": 1}))))
         .contract("max", ticket_with("refresh", json!({"idle": 3, "max": 3})))
@@ -207,7 +122,7 @@ async fn a_refresh_token_lapses_when_idle_and_at_its_maximum() {
 
 #[tokio::test]
 async fn a_refresh_applies_the_contract_as_it_is_now() {
-    let mut issuer = setup().start().await;
+    let mut issuer = renewable().start().await;
     let Issued { mut flow, .. } = badge(&issuer).await;
     let title = json!({"inputClaim": "job_title", "outputClaim": "title"});
     let wider = sign_in_contract().with("/rules/attestations/idTokens/0/mapping/-", title);
@@ -218,4 +133,40 @@ async fn a_refresh_applies_the_contract_as_it_is_now() {
     issuer.write("contracts/badge.json", wider.to_string());
     issuer.restart().await;
     flow.refresh().await.has_error(400, "invalid_grant");
+}
+
+#[tokio::test]
+async fn asking_for_another_sign_in_ends_the_refresh_and_no_provider_sees_the_token() {
+    let other = Provider::with_key(Key::generate(Alg::Es256).unwrap()).unwrap();
+    let mut issuer = renewable().provider_at("other", &other).start().await;
+    let changes = [("provider", json!("other")), ("acrValues", json!(["mfa"])), ("maxAge", json!(600))];
+    let flows = join_all(changes.iter().map(|_| badge(&issuer))).await;
+    for ((member, value), Issued { mut flow, .. }) in changes.into_iter().zip(flows) {
+        let changed = sign_in_contract().with(&format!("/rules/attestations/idTokens/0/{member}"), value);
+        issuer.write("contracts/badge.json", changed.with("/rules/refresh", json!({})).to_string());
+        issuer.restart().await;
+        flow.refresh().await.has_error(400, "invalid_grant");
+        flow.ask().await.has_error(401, "invalid_token");
+    }
+    assert_eq!((issuer.provider.count(Endpoint::Token), other.count(Endpoint::Token)), (3, 0));
+}
+
+#[tokio::test]
+async fn revoking_by_a_claim_reaches_the_credentials_from_before_and_after_it_changed() {
+    let issuer = renewable().start().await;
+    for address in ["alice@example.com", "alice@example.org"] {
+        issuer.provider.set_claim("alice", "email", "alice@example.com");
+        let Issued { mut flow, .. } = badge(&issuer).await;
+        // More than one commit revokes.
+        for _ in 0..22 {
+            renew(&mut flow).await.unwrap();
+        }
+        issuer.provider.set_claim("alice", "email", "alice@example.org");
+        renew(&mut flow).await.unwrap();
+
+        let filter = json!({"claim": {"name": "email", "value": address}});
+        assert_eq!(issuer.admin_post("/v1/credentials/revoke", filter).await.has_json(200)["revoked"], 24);
+        flow.refresh().await.has_error(400, "invalid_grant");
+    }
+    assert_eq!(statuses(&issuer, json!({})).await, ["revoked"; 48]);
 }

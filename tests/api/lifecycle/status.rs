@@ -118,14 +118,6 @@ async fn a_search_pages_through_every_match_once(store: Store) {
 }
 
 #[tokio::test]
-async fn revoking_by_a_claim_that_is_not_indexed_is_refused_rather_than_finding_nothing() {
-    let issuer = Issuer::start().await;
-    issuer.issue(offer_to("ticket", "alice")).await;
-    let filter = json!({"claim": {"name": "name", "value": "alice"}});
-    issuer.admin_post("/v1/credentials/revoke", filter).await.has_text(400, "indexed");
-}
-
-#[tokio::test]
 async fn status_and_revocation_outlive_a_deleted_contract() {
     let mut issuer = Issuer::start().await;
     let issued = issuer.issue_ticket().await;
@@ -136,4 +128,23 @@ async fn status_and_revocation_outlive_a_deleted_contract() {
     let filter = json!({"contract": "ticket", "claim": {"name": "number", "value": "T-1001"}});
     assert_eq!(issuer.admin_post("/v1/credentials/revoke", filter).await.has_json(200)["revoked"], 1);
     assert_eq!(issuer.verify(&issued.credential).await.status, Status::Revoked);
+}
+
+#[tokio::test]
+async fn a_change_that_could_match_nothing_is_refused_where_a_search_is_just_empty() {
+    let issuer = Issuer::start().await;
+    issuer.issue(offer_to("ticket", "alice")).await;
+    for (filter, named) in [
+        (json!({"claim": {"name": "name", "value": "alice"}}), "indexed"),
+        (json!({"subject": "alice", "contract": "tikcet"}), "contract"),
+    ] {
+        for action in ["revoke", "suspend", "reinstate"] {
+            issuer
+                .admin_post(&format!("/v1/credentials/{action}"), filter.clone())
+                .await
+                .has_text(400, named);
+        }
+        assert!(issuer.search(filter).await.is_empty());
+    }
+    assert_eq!(statuses(&issuer, json!({"cursor": ""})).await, ["valid"]);
 }

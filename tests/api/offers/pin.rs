@@ -60,3 +60,19 @@ async fn simultaneous_guesses_get_five_tries_in_all(store: Store) {
     assert_eq!(replies.iter().filter(|reply| reply.text().contains("PIN")).count(), 5);
     flow.token_request(Some(PIN)).await.has_error(400, "invalid_grant");
 }
+
+#[tokio::test]
+async fn a_request_that_is_wrong_otherwise_tells_nothing_of_the_pin_and_costs_no_try() {
+    let issuer = Issuer::start().await;
+    let (_, mut flow) = opened(&issuer, &issuer.wallet()).await;
+    let another = json!([{"type": "openid_credential", "credential_configuration_id": "badge"}]);
+    for pin in ["000001", "000002", "000003", PIN] {
+        for details in [json!("{"), another.clone()] {
+            let request = flow.token_request(Some(pin)).set("authorization_details", details);
+            request.await.has_error(400, "invalid_authorization_details");
+        }
+    }
+    let as_json = flow.token_request(None).json(json!({"tx_code": PIN}));
+    as_json.await.has_error(400, "invalid_request").has_text(400, "as a form");
+    flow.redeem(Some(PIN)).await.unwrap();
+}

@@ -1,7 +1,6 @@
 //! The harness. `use crate::support::*` brings in all of it, with the sandbox and `json!`.
 //!
 //! Its methods panic where a step that the test takes for granted fails.
-#![allow(dead_code, unused_imports)]
 
 mod assertions;
 mod contracts;

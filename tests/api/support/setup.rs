@@ -102,11 +102,6 @@ impl Setup {
         self.file(&format!("contracts/{id}.json"), format!("{contract:#}"))
     }
 
-    pub fn without_contract(mut self, id: &str) -> Self {
-        self.files.remove(&format!("contracts/{id}.json"));
-        self
-    }
-
     /// A file, by its path from the configuration's folder.
     pub fn file(mut self, path: &str, content: impl Into<Vec<u8>>) -> Self {
         self.files.insert(path.to_owned(), content.into());
