@@ -123,6 +123,7 @@ impl KeyFolder {
         new: bool,
         now: i64,
     ) -> Result<String, KeyError> {
+        let request = mint::Request::new(public_url, country)?;
         let pair = match self.manifest.active(now) {
             _ if new => self.vault.generate()?,
             Some(active) => active.pair.clone(),
@@ -131,7 +132,7 @@ impl KeyFolder {
             }
         };
         let handle = self.vault.handle(&pair)?;
-        let request = mint::request(&pair.public_key, |message| handle.sign(message), public_url, country)?;
+        let request = request.signed(&pair.public_key, |message| handle.sign(message))?;
         if new {
             self.manifest.requested.push(pair);
             self.save()?;

@@ -119,6 +119,10 @@ fn import_makes_a_new_id_and_retire_takes_both() {
 fn a_requested_key_waits_for_a_good_certificate() {
     let scratch = Scratch::with_authorities();
     let (ring, mut folder) = created(&scratch);
+    let file_count = || fs::read_dir(scratch.path("keys")).unwrap().count();
+    let before = file_count();
+    assert!(folder.request(URL, Some("Germany"), true, now()).is_err());
+    assert_eq!(file_count(), before, "a refused request leaves no key behind");
     let request = folder.request(URL, None, true, now()).unwrap();
     assert_eq!(ring.reloaded().unwrap().unwrap().published().len(), 1);
     issue(&scratch, &request, "-days 30");

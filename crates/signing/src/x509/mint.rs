@@ -25,10 +25,10 @@ impl From<rcgen::Error> for KeyError {
 }
 
 /// A P-256 public key as rcgen takes it.
-pub(crate) struct SubjectKey(Vec<u8>);
+struct SubjectKey(Vec<u8>);
 
 impl SubjectKey {
-    pub(crate) fn new(key: &PublicKey) -> Self {
+    fn new(key: &PublicKey) -> Self {
         Self(key.coordinates().map(|at| [&[4], at.x, at.y.unwrap_or_default()].concat()).unwrap_or_default())
     }
 }
@@ -72,22 +72,30 @@ pub(crate) fn signer(
     Ok(params.signed_by(&SubjectKey::new(key), &issuer)?.der().to_vec())
 }
 
-/// A PKCS#10 request for the same profile, as PEM. `sign` makes a raw ES256 signature.
-pub(crate) fn request(
-    key: &PublicKey,
-    sign: impl Fn(&[u8]) -> Result<Vec<u8>, KeyError>,
-    public_url: &str,
-    country: Option<&str>,
-) -> Result<String, KeyError> {
-    let mut params = signer_profile(public_url)?;
-    if let Some(country) = country {
-        if country.len() != 2 || !country.bytes().all(|letter| letter.is_ascii_alphabetic()) {
-            return Err(KeyError::new("the country must be a two-letter ISO 3166 code, such as DE"));
+/// A PKCS#10 request for the same profile, checked before any key is made for it.
+pub(crate) struct Request(CertificateParams);
+
+impl Request {
+    pub(crate) fn new(public_url: &str, country: Option<&str>) -> Result<Self, KeyError> {
+        let mut params = signer_profile(public_url)?;
+        if let Some(country) = country {
+            if country.len() != 2 || !country.bytes().all(|letter| letter.is_ascii_alphabetic()) {
+                return Err(KeyError::new("the country must be a two-letter ISO 3166 code, such as DE"));
+            }
+            let code = DnValue::PrintableString(country.to_ascii_uppercase().try_into()?);
+            params.distinguished_name.push(DnType::CountryName, code);
         }
-        let code = DnValue::PrintableString(country.to_ascii_uppercase().try_into()?);
-        params.distinguished_name.push(DnType::CountryName, code);
+        Ok(Self(params))
     }
-    Ok(params.serialize_request(&Requester { key: SubjectKey::new(key), sign })?.pem()?)
+
+    /// As PEM. `sign` makes a raw ES256 signature.
+    pub(crate) fn signed(
+        &self,
+        key: &PublicKey,
+        sign: impl Fn(&[u8]) -> Result<Vec<u8>, KeyError>,
+    ) -> Result<String, KeyError> {
+        Ok(self.0.serialize_request(&Requester { key: SubjectKey::new(key), sign })?.pem()?)
+    }
 }
 
 /// One certificate serves SD-JWT VC verifiers, which look for `iss` or its host among the
