@@ -23,6 +23,20 @@ pub(super) fn of_enrolment(mut attestation_object: &[u8]) -> Result<Attested, Re
     check(data)?.ok_or(Refusal::Malformed)
 }
 
+/// We ask for no attestation, so a browser should pass on `none` or a `packed` self attestation
+/// (§5.1.3). A vendor's statement that comes anyway says nothing without a chain that we trust, and
+/// is dropped as the browser should have dropped it.
+pub(super) fn without_vendor_statement(attestation_object: &[u8]) -> Result<Vec<u8>, Refusal> {
+    let mut object = read_map(&mut &*attestation_object)?;
+    if member(&object, "fmt").and_then(Value::as_text) != Some("packed") {
+        object.retain(|(name, _)| name.as_text() == Some("authData"));
+        object.extend([("fmt".into(), "none".into()), ("attStmt".into(), Value::Map(Vec::new()))]);
+    }
+    let mut bytes = Vec::new();
+    ciborium::into_writer(&Value::Map(object), &mut bytes).map_err(|_| Refusal::Malformed)?;
+    Ok(bytes)
+}
+
 pub(super) fn of_assertion(data: &[u8]) -> Result<(), Refusal> {
     match check(data)? {
         None => Ok(()),
@@ -57,9 +71,10 @@ fn check_algorithm(key: &[(Value, Value)]) -> Result<(), Refusal> {
     let algorithm = member(key, 3).and_then(Value::as_integer).ok_or(Refusal::Malformed)?;
     let modulus = member(key, -1).and_then(Value::as_bytes);
     let name = match i128::from(algorithm) {
-        -7 | -35 | -36 => return Ok(()),
+        -7 | -35 => return Ok(()),
         -257 if modulus.is_some_and(|modulus| modulus.len() == 256) => return Ok(()),
         -257 => "RS256 with a key of other than 2048 bits".into(),
+        -36 => "ES512".into(),
         -8 => "EdDSA".into(),
         -19 => "Ed25519".into(),
         -53 => "Ed448".into(),
