@@ -7,7 +7,6 @@ use signing::SigningKey;
 use crate::{Claim, Draft, Error, Result, did, encoding::random_urn, status};
 
 pub(crate) const CONTEXT: &str = "https://www.w3.org/2018/credentials/v1";
-const BASE_TYPE: &str = "VerifiableCredential";
 
 /// The protocol that delivers the credential. Their wallets differ in the status entry they read.
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +33,7 @@ struct Payload<'a> {
 struct Credential<'a> {
     #[serde(rename = "@context")]
     context: [&'a str; 1],
-    r#type: Vec<&'a str>,
+    r#type: &'a [&'a str],
     #[serde(serialize_with = "as_object")]
     credential_subject: &'a [Claim<'a>],
     credential_status: Value,
@@ -44,17 +43,11 @@ fn as_object<S: Serializer>(claims: &[Claim], serializer: S) -> std::result::Res
     serializer.collect_map(claims.iter().map(|claim| (claim.name, claim.value)))
 }
 
-/// A contract's types as credentials and metadata list them: `VerifiableCredential` first, and once.
-pub fn types(declared: &[String]) -> Vec<&str> {
-    let others = declared.iter().map(String::as_str).filter(|name| *name != BASE_TYPE);
-    std::iter::once(BASE_TYPE).chain(others).collect()
-}
-
 /// `issuer` is our DID.
 pub async fn issue(
     key: &SigningKey,
     issuer: &str,
-    declared_types: &[String],
+    types: &[&str],
     flavour: Flavour<'_>,
     draft: &Draft<'_>,
 ) -> Result<String> {
@@ -74,7 +67,7 @@ pub async fn issue(
         exp: draft.valid_until,
         vc: Credential {
             context: [CONTEXT],
-            r#type: types(declared_types),
+            r#type: types,
             credential_subject: draft.claims,
             credential_status,
         },
@@ -91,8 +84,8 @@ mod tests {
 
     async fn issued(flavour: Flavour<'_>, claims: &[Claim<'_>]) -> Result<Value> {
         let (key, holder) = (testing::key(), testing::holder());
-        let declared = ["Badge".to_owned(), BASE_TYPE.to_owned()];
-        let jwt = issue(&key, DID, &declared, flavour, &testing::draft(claims, &holder)).await?;
+        let types = ["VerifiableCredential", "Badge"];
+        let jwt = issue(&key, DID, &types, flavour, &testing::draft(claims, &holder)).await?;
         let (header, payload) = testing::verified(&jwt, &key);
         assert_eq!(header, json!({"alg": "ES256", "typ": "JWT", "kid": format!("{DID}#{}", key.id())}));
         let bound = did::resolve_key(&format!("{}#0", payload["sub"].as_str().unwrap())).unwrap();
