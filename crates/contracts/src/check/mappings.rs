@@ -74,15 +74,37 @@ fn gates(rules: &Rules, findings: &mut Findings) -> Vec<Gate> {
     if !listed.id_tokens.is_empty()
         && !listed.id_token_hints.is_empty()
         && gates.len() == rules.conditions.len()
-        && !gates.iter().any(|gate| gate.expression.links_hint_to_sign_in())
     {
-        findings.error(
+        require_link(&gates, findings);
+    }
+    gates
+}
+
+/// The link must be judged before the consent page shows the claims, so it cannot wait for later facts.
+fn require_link(gates: &[Gate], findings: &mut Findings) {
+    let waits = |gate: &Gate| {
+        gate.expression
+            .variables()
+            .iter()
+            .any(|used| matches!(used, Variable::SelfIssued | Variable::Passkey))
+    };
+    let mut links = gates.iter().enumerate().filter(|(_, gate)| gate.expression.links_hint_to_sign_in());
+    if links.clone().any(|(_, gate)| !waits(gate)) {
+        return;
+    }
+    match links.next() {
+        Some((index, _)) => findings.error(
+            &format!("/rules/conditions/{index}/expression"),
+            "the condition that links `hint` to `idToken` also reads `selfIssued` or `passkey`, \
+             so the consent page would show the claims before it is judged",
+            "split it in two conditions",
+        ),
+        None => findings.error(
             "/rules/attestations/idTokenHints",
             "no condition links `hint` to `idToken`, so whoever holds an offer's link would get its claims",
             "add to `rules`: \"conditions\": [{ \"expression\": \"hint.email == idToken.email\" }]",
-        );
+        ),
     }
-    gates
 }
 
 fn output(mapping: &Mapping, at: &str, formats: &[Format], findings: &mut Findings) {

@@ -97,6 +97,22 @@ fn a_hint_and_a_sign_in_must_be_compared() {
 }
 
 #[test]
+fn the_link_cannot_wait_for_what_comes_after_the_claims_are_shown() {
+    let typed = json!({ "mapping": [{ "inputClaim": "terms", "outputClaim": "terms" }] });
+    let with = |conditions: Value| {
+        let attestations = json!({ "idTokenHints": [{}], "selfIssued": typed });
+        with_sign_in(json!({ "attestations": attestations, "passkey": {}, "conditions": conditions }))
+    };
+    let link = "hint.email == idToken.email";
+    for later in ["selfIssued.terms == 'yes'", "passkey.userVerified"] {
+        refused(with(json!([{ "expression": format!("{link} && {later}") }])), "split it in two");
+        let split = load(&with(json!([{ "expression": link }, { "expression": later }])));
+        let stranger = Evidence { id_tokens: vec![json!({ "email": "b" })], ..hint(json!({ "email": "a" })) };
+        assert!(matches!(split.preview(&stranger), Err(crate::Refusal::Condition { cause: None, .. })));
+    }
+}
+
+#[test]
 fn an_expression_is_checked_at_load() {
     let mapped = |expression: &str| with_hint(json!([{ "expression": expression, "outputClaim": "x" }]));
     refused(mapped("hint.a =="), "not valid CEL");
