@@ -1,4 +1,4 @@
-use super::{add_key, await_published, kid, listed, published, status_list};
+use super::{add_key, await_published, certify, kid, listed, published, status_list};
 use crate::support::*;
 
 on_both_stores!(
@@ -92,6 +92,26 @@ async fn a_key_is_withdrawn_while_the_store_is_down() {
     Output::of(retire).await.fails_with("again");
     eventually("the key is withdrawn", async || !published(&issuer).await.contains(&old)).await;
     assert_contains(&issuer.run(&["keys", "retire", &old]).await.succeeds(), "ends 1 live credential.");
+}
+
+#[tokio::test]
+async fn each_change_is_audited_or_warns_that_it_is_not() {
+    let issuer = Issuer::start().await;
+    certify(&issuer, &["keys", "csr"], 400).await;
+    let imported = add_key(&issuer, &["keys", "import", "signer.pem"]).await;
+    let rotated = add_key(&issuer, &["keys", "rotate"]).await;
+    issuer.run(&["keys", "rotate-secret"]).await.succeeds();
+    let trail = issuer.admin_get("/v1/audit").await.has_status(200).text();
+    for words in ["key.import", &imported, "key.rotate", &rotated, "secret.rotate"] {
+        assert_contains(&trail, words);
+    }
+
+    let nobody = Port::reserve().unwrap();
+    issuer.set("store.url", format!("redis://{}", nobody.address()));
+    let output = issuer.run(&["keys", "rotate"]).await;
+    assert_contains(&output.stderr, "not in the audit trail");
+    output.succeeds();
+    assert_eq!(listed(&issuer).await.len(), 4);
 }
 
 #[tokio::test]

@@ -44,6 +44,15 @@ async fn other_secrets_on_one_store_refuse_to_start(store: Store) {
 }
 
 #[tokio::test]
+async fn a_new_secret_that_no_instance_has_read_turns_none_away() {
+    let site = Setup::new().install().await;
+    let before = fs::read(site.path("keys/secrets.json")).unwrap();
+    site.run(&["keys", "rotate-secret"]).await.succeeds();
+    site.write("keys/secrets.json", before);
+    site.start().await.issue_ticket().await;
+}
+
+#[tokio::test]
 async fn key_files_are_owner_only_and_an_open_one_is_warned_of() {
     let site = Setup::new().install().await;
     for command in ["rotate", "rotate-secret"] {

@@ -1,9 +1,12 @@
 //! `keys`: changes the key folder. Running instances notice within a second or two.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{Context, Result};
-use issuance::{Actor, now, rfc3339};
+use issuance::{Actor, Issuer, now, rfc3339};
 use signing::{KeyFolder, KeyRing, KeyState, KeySummary};
 
 use crate::{config::Config, wiring};
@@ -77,6 +80,8 @@ pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
                     before.certified_by
                 );
             }
+            drop(folder);
+            audit(wiring::issuer(&config).await, "key.rotate", &key.id).await;
         }
         Action::Retire { id } => return retire(folder, &id, &config, now).await,
         Action::Csr { new, country } => {
@@ -88,10 +93,17 @@ pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
             for warning in KeyRing::open(&config.keys)?.warnings(public_url, key.signs_from) {
                 eprintln!("warning: {warning}");
             }
+            drop(folder);
+            audit(wiring::issuer(&config).await, "key.import", &key.id).await;
         }
         Action::RotateSecret(delay) => {
-            let fingerprint = folder.rotate_sealing_secret(delay.end(now))?;
-            println!("Sealing secret {fingerprint} is used from {}.", rfc3339(delay.end(now)));
+            // Started on the old secrets: on the new ones it would tell the store to turn away
+            // every instance that the changed folder has not reached yet.
+            let issuer = wiring::issuer(&config).await;
+            let from = delay.end(issuance::now());
+            let fingerprint = folder.rotate_sealing_secret(from)?;
+            println!("Sealing secret {fingerprint} is used from {}.", rfc3339(from));
+            audit(issuer, "secret.rotate", &fingerprint).await;
         }
     }
     Ok(())
@@ -147,10 +159,21 @@ async fn revoke(key_ids: &[String], config: &Config) -> Result<usize> {
     let issuer = wiring::issuer(config).await?;
     // An instance goes on signing with the key until it next reads the folder.
     tokio::time::sleep(std::time::Duration::from_secs(2)).await;
-    let actor = Actor("command line".to_owned());
     let mut ended = 0;
     for id in key_ids {
-        ended += issuer.revoke_signed_by(id, &actor, now()).await?;
+        ended += issuer.revoke_signed_by(id, &actor(), now()).await?;
     }
     Ok(ended)
+}
+
+/// The change stands either way: keys must be manageable while the store is down.
+async fn audit(issuer: Result<Arc<Issuer>>, action: &str, target: &str) {
+    let recorded = async { anyhow::Ok(issuer?.record_action(&actor(), action, target, now()).await?) };
+    if let Err(error) = recorded.await {
+        eprintln!("warning: the change is made, but is not in the audit trail: {error:#}");
+    }
+}
+
+fn actor() -> Actor {
+    Actor("command line".to_owned())
 }
