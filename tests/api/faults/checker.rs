@@ -1,6 +1,6 @@
 //! Compares what wallets and the back end were told with what the issuer says now.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::load::{Received, Tally};
 use crate::{stores::status_entry, support::*};
@@ -30,7 +30,8 @@ pub enum Loss {
 
 /// The issuer must have just started, so that it answers from the store and not from a cache.
 pub async fn check(issuer: &Issuer, tally: &Tally) -> Vec<Loss> {
-    let ledger = issuer.search(json!({})).await;
+    let records = issuer.search(json!({})).await;
+    let ledger: HashMap<_, _> = records.iter().map(|record| (&record["id"], record)).collect();
     let mut losses = Vec::new();
     let mut entries = HashSet::new();
     for received in &tally.received {
@@ -54,10 +55,14 @@ pub async fn check(issuer: &Issuer, tally: &Tally) -> Vec<Loss> {
     losses
 }
 
-async fn check_credential(issuer: &Issuer, ledger: &[Value], received: &Received) -> Option<Loss> {
+async fn check_credential(
+    issuer: &Issuer,
+    ledger: &HashMap<&Value, &Value>,
+    received: &Received,
+) -> Option<Loss> {
     let offer = received.offer.clone();
     let timeline = issuer.admin_get(&format!("/v1/offers/{offer}")).await.unwrap().json();
-    let record = ledger.iter().find(|record| record["id"] == timeline["credential_ids"][0]);
+    let record = ledger.get(&timeline["credential_ids"][0]);
     let (Some(record), Ok(verified)) = (record, issuer.verifier().verify(&received.credential).await) else {
         return Some(Loss::Record { offer });
     };

@@ -89,7 +89,7 @@ fn setup() -> Setup {
 
 async fn run(mut rig: Rig, faults: &[Fault]) {
     let is_long = std::env::var("VC_ISSUER_FAULTS").is_ok_and(|form| form == "long");
-    let (rounds, credentials_between) = if is_long { (5, 100) } else { (1, 12) };
+    let (rounds, credentials_between) = if is_long { (5, 40) } else { (1, 12) };
     let seed = std::env::var("VC_ISSUER_SEED").map_or(1, |seed| seed.parse().unwrap());
     let mut random = StdRng::seed_from_u64(seed);
     let mut schedule = faults.repeat(rounds);

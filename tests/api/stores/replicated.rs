@@ -102,11 +102,16 @@ impl Replicated {
         }
     }
 
-    /// The servers whose `INFO` has this line.
+    /// The servers whose `INFO` has this line. A Sentinel hangs up on the clients of a server that
+    /// it reconfigures, so a question may get no answer.
     async fn having(&self, line: &str) -> Vec<usize> {
-        let infos =
-            join_all(self.servers.iter().map(|server| server.command(&["INFO", "replication"]))).await;
-        (0..infos.len()).filter(|n| infos[*n].contains(line)).collect()
+        let infos = self.servers.iter().map(|server| {
+            let mut command = Command::new("redis-cli");
+            command.args(["-h", "127.0.0.1", "-p", &server.port.number().to_string(), "INFO", "replication"]);
+            Output::of(command)
+        });
+        let infos = join_all(infos).await;
+        (0..infos.len()).filter(|n| infos[*n].stdout.contains(line)).collect()
     }
 }
 
