@@ -13,8 +13,9 @@ static CONTRACT: LazyLock<Shape> = LazyLock::new(|| {
 });
 
 /// Names that Entra's documentation uses beside the usual ones.
-const ALIASES: [(&str, &str); 2] =
-    [("credential", "card"), ("allowOverrideValidityOnIssuance", "allowOverrideValidityIntervalOnIssuance")];
+const ALIASES: [(&str, &str); 2] = [("credential", "card"), OVERRIDE_VALIDITY];
+pub(crate) const OVERRIDE_VALIDITY: (&str, &str) =
+    ("allowOverrideValidityOnIssuance", "allowOverrideValidityIntervalOnIssuance");
 
 enum Shape {
     Any,
@@ -241,8 +242,9 @@ fn report_stranger<'m>(
     let place = child(at, name);
     let names = || members.iter().map(|member| member.name.as_str());
     let unknown = format!("unknown field {} in {}", quoted(name), subject(at));
+    let usual = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |(_, usual)| usual);
     // Of the top level's fields, `id`, `name` and `status` are too common as words to call misnested.
-    let home = CONTRACT.find(&|member| member.name == name).map(|(home, _)| home).filter(|home| {
+    let home = CONTRACT.find(&|member| member.name == usual).map(|(home, _)| home).filter(|home| {
         matches!(*home, "rules" | "attestations" | "card")
             || (home.is_empty() && !matches!(name, "id" | "name" | "status"))
     });

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{check_url, mappings};
 use crate::diagnostic::{Findings, nearest, quoted};
-use crate::{Display, Rules};
+use crate::{Display, Rules, decode_base64};
 
 pub(super) fn check(displays: &[Display], rules: &Rules, findings: &mut Findings) {
     let entries = mappings::entries(rules);
@@ -44,12 +44,30 @@ fn card(display: &Display, at: &str, findings: &mut Findings) {
             findings.error(&format!("{at}/card/{name}"), message, "write it as #RRGGBB, such as #12355B");
         }
     }
-    if let Some(logo) = &card.logo
-        && !logo.uri.is_empty()
-        && !logo.uri.starts_with("data:image/")
-    {
-        check_url(&logo.uri, &format!("{at}/card/logo/uri"), "the logo's `uri`", findings);
+    if let Some(logo) = card.logo.as_ref().filter(|logo| !logo.uri.is_empty()) {
+        let at = format!("{at}/card/logo/uri");
+        if !logo.uri.starts_with("data:") {
+            check_url(&logo.uri, &at, "the logo's `uri`", findings);
+        } else if !is_embedded_image(&logo.uri) {
+            let message = format!("the logo's `uri` is not an image in base64: {}", quoted(&logo.uri));
+            findings.error(&at, message, "write data:image/png;base64, and the file in base64 on one line");
+        }
     }
+}
+
+/// Some wallets refuse the whole issuer's metadata over one `data:` URI of any other form.
+fn is_embedded_image(uri: &str) -> bool {
+    let Some((subtype, data)) = uri.strip_prefix("data:image/").and_then(|rest| rest.split_once(";base64,"))
+    else {
+        return false;
+    };
+    let is_name = |part: &str| {
+        !part.is_empty() && part.bytes().all(|c| c.is_ascii_alphanumeric() || b"-.".contains(&c))
+    };
+    // Browsers read only the standard alphabet.
+    subtype.splitn(2, '+').all(is_name)
+        && !data.contains(['-', '_'])
+        && decode_base64(data).is_some_and(|image| !image.is_empty())
 }
 
 fn labels(display: &Display, at: &str, outputs: &[&str], findings: &mut Findings) {

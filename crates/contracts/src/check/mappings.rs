@@ -111,9 +111,10 @@ fn output(mapping: &Mapping, at: &str, formats: &[Format], findings: &mut Findin
     let (name, at_name) = (&mapping.output_claim, format!("{at}/outputClaim"));
     not_blank(name, &at_name, "`outputClaim`", findings);
     if let Some(format) = formats.iter().find(|format| format.kind.reserves(name)) {
+        let cost = if format.kind == FormatKind::JwtVc { ", and so without Entra's wallets" } else { "" };
         let format = format.kind.as_str();
         let message = format!("the output claim `{name}` is reserved in `{format}`");
-        findings.error(&at_name, message, format!("rename it, or list `formats` without `{format}`"));
+        findings.error(&at_name, message, format!("rename it, or list `formats` without `{format}`{cost}"));
     }
     if let Some(namespace) = &mapping.namespace {
         let at = format!("{at}/namespace");

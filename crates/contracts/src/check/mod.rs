@@ -32,6 +32,11 @@ pub(crate) fn check(
         findings.error("", "this is a rules or display file of Entra's, not a whole contract", mend);
         return None;
     }
+    if !has("rules") && value.get("value").is_some_and(Value::is_array) {
+        let mend = "make a contract of it: vc-issuer contract import FILE";
+        findings.error("", "this is a list from Entra's Admin API, not one contract", mend);
+        return None;
+    }
     shape::conform(&mut value, findings);
     let mut file: ContractFile = serde_json::from_value(value)
         .map_err(|error| findings.error("", error.to_string(), "compare it with `vc-issuer contract schema`"))

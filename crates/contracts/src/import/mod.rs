@@ -113,16 +113,16 @@ impl Work {
             rules => (rules, at.clone()),
         };
         let mut rules = self.rules(rules, &at_rules);
-        let flag = "allowOverrideValidityIntervalOnIssuance";
-        if !contract.contains_key(flag)
-            && let Some(value) = rules.shift_remove(flag)
-        {
-            self.warn(
-                &child(&at_rules, flag),
-                format!("`{flag}` is misnested in the rules, and is moved out"),
-                DONE,
-            );
-            contract.insert(flag.into(), value);
+        let (alias, flag) = shape::OVERRIDE_VALIDITY;
+        for given in [flag, alias] {
+            if !contract.contains_key(flag)
+                && !contract.contains_key(alias)
+                && let Some(value) = rules.shift_remove(given)
+            {
+                let message = format!("`{given}` is misnested in the rules, and is moved out");
+                self.warn(&child(&at_rules, given), message, DONE);
+                contract.insert(flag.into(), value);
+            }
         }
         contract.insert("rules".into(), rules.into());
         if contract.get("name").is_none_or(Value::is_null) {

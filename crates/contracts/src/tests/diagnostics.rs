@@ -77,6 +77,7 @@ fn a_name_is_refused_only_where_a_listed_format_reserves_it() {
         assert!(load(&named(name, "jwt_vc_json")).output(name).is_some());
     }
     refused(named("id", "jwt_vc_json"), "reserved in `jwt_vc_json`");
+    refused(named("id", "jwt_vc_json"), "without Entra's wallets");
     assert!(["id", "sub"].iter().all(|name| load(&named(name, "dc+sd-jwt")).output(name).is_some()));
 }
 
@@ -207,6 +208,30 @@ fn formats_and_displays_that_cannot_work_are_refused() {
 }
 
 #[test]
+fn an_embedded_logo_must_be_an_image_in_base64() {
+    let with_logo = |rest: &str| {
+        let mut contract = with_hint(json!([]));
+        contract["displays"] = json!([{ "card": { "logo": { "uri": format!("data:{rest}") } } }]);
+        contract
+    };
+    for sound in ["image/jpeg;base64,/9j/4A==", "image/jpeg;base64,/9j/4A", "image/svg+xml;base64,PHN2Zy8+"] {
+        assert!(load(&with_logo(sound)).displays[0].card.logo.is_some());
+    }
+    for faulty in [
+        "image/png,abc",
+        "image/png;base64,",
+        "image/png;base64,no base64",
+        "image/jpeg;base64,_9j_4A",
+        "image/;base64,AAAA",
+        "image/a+b+c;base64,AAAA",
+        "image/svg+xml;charset=utf-8;base64,PHN2Zy8+",
+        "text/html;base64,AAAA",
+    ] {
+        refused(with_logo(faulty), "not an image in base64");
+    }
+}
+
+#[test]
 fn a_doubtful_sign_in_is_warned_of() {
     let entry =
         json!({ "configuration": "https://login.example", "clientId": "app", "scope": "openid,email" });
@@ -216,7 +241,8 @@ fn a_doubtful_sign_in_is_warned_of() {
 }
 
 #[test]
-fn a_rules_file_is_pointed_to_import() {
+fn a_rules_file_or_a_list_is_pointed_to_import() {
+    refused(json!({ "value": [with_hint(json!([]))] }), "contract import");
     refused(with_hint(json!([]))["rules"].clone(), "contract import");
 }
 

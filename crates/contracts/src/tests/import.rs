@@ -115,7 +115,9 @@ fn a_reserved_name_keeps_the_other_format() {
             imported(with_hint(json!([{ "inputClaim": "x", "outputClaim": name }]))["rules"].clone(), &[]);
         let kinds: Vec<_> = load(&result.contract).formats.iter().map(|format| format.kind).collect();
         assert_eq!(kinds, [kept]);
-        assert!(warned(&result, "reserved").text.contains(name));
+        let warning = warned(&result, "reserved");
+        assert!(warning.text.contains(name));
+        assert_eq!(warning.message.contains("Entra's wallets"), kept != FormatKind::JwtVc);
     }
 }
 
@@ -143,15 +145,17 @@ fn a_list_from_the_admin_api_imports_if_it_holds_one_contract() {
 
 #[test]
 fn an_early_name_and_a_misplaced_flag_are_carried_over() {
-    let rules = with_rules(json!({
-        "attestations": { "selfAttested": [{ "mapping": { "nick": { "claim": "nick" } } }] },
-        "allowOverrideValidityIntervalOnIssuance": true,
-    }));
-    let contract = load(&imported(rules["rules"].clone(), &[]).contract);
-    assert!(contract.allow_override_validity && contract.output("nick").is_some());
-    let mends: Vec<_> =
-        parse_text(&rules.to_string()).diagnostics.into_iter().map(|fault| fault.mend).collect();
-    assert_eq!(mends[..2], ["move it to the top level", "write `selfIssued`"]);
+    for flag in ["allowOverrideValidityIntervalOnIssuance", "allowOverrideValidityOnIssuance"] {
+        let rules = with_rules(json!({
+            "attestations": { "selfAttested": [{ "mapping": { "nick": { "claim": "nick" } } }] },
+            flag: true,
+        }));
+        let contract = load(&imported(rules["rules"].clone(), &[]).contract);
+        assert!(contract.allow_override_validity && contract.output("nick").is_some());
+        let mends: Vec<_> =
+            parse_text(&rules.to_string()).diagnostics.into_iter().map(|fault| fault.mend).collect();
+        assert_eq!(mends[..2], ["move it to the top level", "write `selfIssued`"]);
+    }
 }
 
 #[test]
