@@ -24,8 +24,8 @@ impl Dpop {
         Ok(Self::new(Key::generate(Alg::Es256)?))
     }
 
-    pub fn set_nonce(&self, nonce: Option<&str>) {
-        *self.nonce.lock() = nonce.map(str::to_owned);
+    pub(crate) fn set_nonce(&self, nonce: &str) {
+        *self.nonce.lock() = Some(nonce.to_owned());
     }
 
     pub fn proof(&self, method: &str, url: &str, access_token: Option<&str>) -> Jwt {

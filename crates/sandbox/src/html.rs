@@ -34,7 +34,7 @@ pub fn escape(text: &str) -> String {
 }
 
 /// Undoes the escapes that template engines write.
-pub fn unescape(markup: &str) -> String {
+fn unescape(markup: &str) -> String {
     let escapes = [
         ("<", ["&lt;", "&#60;"]),
         (">", ["&gt;", "&#62;"]),

@@ -160,7 +160,7 @@ impl Request {
         let response = response.with_context(|| format!("no answer from {}", without_query(&self.url)))?;
         let reply = Reply::read(&self.url, response).await?;
         if let (Some(dpop), Some(nonce)) = (&self.dpop, reply.header("dpop-nonce")) {
-            dpop.set_nonce(Some(nonce));
+            dpop.set_nonce(nonce);
         }
         Ok(reply)
     }

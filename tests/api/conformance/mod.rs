@@ -100,10 +100,6 @@ impl Deref for Suite {
     }
 }
 
-fn new_key() -> Key {
-    Key::generate(Alg::Es256).unwrap()
-}
-
 /// A good request for one credential.
 async fn request(flow: &Flow) -> Request {
     flow.credential_request(&[flow.proof().await.unwrap()]).unwrap()

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use futures_util::{StreamExt, stream};
 
-use super::{status_entry, ticket_with};
+use super::ticket_with;
 use crate::support::*;
 
 on_both_stores!(

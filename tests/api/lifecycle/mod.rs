@@ -48,12 +48,6 @@ async fn statuses(issuer: &Issuer, filter: Value) -> Vec<String> {
         .collect()
 }
 
-/// An SD-JWT VC's list and its index there.
-fn status_entry(credential: &str) -> (String, u64) {
-    let entry = &Jws::parse(credential).unwrap().claims["status"]["status_list"];
-    (entry["uri"].as_str().unwrap().to_owned(), entry["idx"].as_u64().unwrap())
-}
-
 /// `badge` with `rules.refresh`.
 fn renewable() -> Setup {
     Setup::new().contract("badge", sign_in_contract().with("/rules/refresh", json!({})))

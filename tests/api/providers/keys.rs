@@ -4,10 +4,6 @@ use std::time::Instant;
 
 use super::*;
 
-fn new_key() -> Key {
-    Key::generate(Alg::Es256).unwrap()
-}
-
 fn cache_keys_for_a_second(provider: &Provider) {
     provider.on_answer(Endpoint::Jwks, |_, answer| {
         answer.headers.push(("cache-control".into(), "max-age=1".into()))

@@ -25,7 +25,7 @@ pub use self::{
     receiver::Receiver,
     redis::Redis,
     setup::{ADMIN_KEY, CLIENT_ID, Setup, Site, Store, client_certificate},
-    steps::{Issued, Offer},
+    steps::{Issued, Offer, new_key, status_entry},
 };
 
 /// Makes the tests `name::sqlite` and `name::redis` from each `async fn name(store: Store)`.

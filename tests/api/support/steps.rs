@@ -1,6 +1,6 @@
 //! Whole steps that most tests take for granted.
 
-use sandbox::{Flow, Request, Status, Verified, Wallet};
+use sandbox::{Alg, Flow, Jws, Key, Request, Status, Verified, Wallet};
 use serde_json::{Value, json};
 
 use super::{Issuer, Outcome, eventually, ticket_claims};
@@ -105,4 +105,14 @@ impl Issuer {
         let what = format!("the credential reads as {status}");
         eventually(&what, async || self.verify(credential).await.status == status).await;
     }
+}
+
+/// An SD-JWT VC's list and its index there.
+pub fn status_entry(credential: &str) -> (String, u64) {
+    let entry = &Jws::parse(credential).unwrap().claims["status"]["status_list"];
+    (entry["uri"].as_str().unwrap().to_owned(), entry["idx"].as_u64().unwrap())
+}
+
+pub fn new_key() -> Key {
+    Key::generate(Alg::Es256).unwrap()
 }

@@ -36,7 +36,7 @@ fn credential_status(r#type: &str, uri: &str, index: u64) -> Value {
 ///
 /// The W3C counts a byte's bits from the left and Microsoft's code from the right. Each entry
 /// therefore owns bit `i` and its mirror `i ^ 7`, four entries to a byte, and both readers are right.
-pub fn entra_index(entry: u32) -> u64 {
+pub(super) fn entra_index(entry: u32) -> u64 {
     u64::from(entry / 4) * 8 + u64::from(entry % 4)
 }
 

@@ -6,7 +6,7 @@ mod reader;
 mod tests;
 mod token;
 
-pub use bitstring::{bitstring_credential, entra_credential, entra_entry_of, entra_index};
+pub use bitstring::{bitstring_credential, entra_credential, entra_entry_of};
 pub(crate) use bitstring::{bitstring_entry, entra_entry};
 pub use reader::{Location, ReadError, Reference};
 pub use token::{token_cwt, token_jwt};

@@ -6,6 +6,7 @@ use flate2::read::{GzDecoder, ZlibDecoder};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
+use super::bitstring::entra_index;
 use super::*;
 use crate::{
     StatusEntry,

@@ -83,7 +83,7 @@ impl Flow {
     }
 
     /// Keeps the code from the address that the browser was sent back to (RFC 6749 section 4.1.2, RFC 9207).
-    pub fn take_code(&mut self, redirect: &str) -> Result<()> {
+    pub(super) fn take_code(&mut self, redirect: &str) -> Result<()> {
         let given = |name| query_parameter(redirect, name);
         ensure!(given("state").as_ref() == Some(&self.state), "the redirect has another state");
         if self.server_metadata["authorization_response_iss_parameter_supported"] == true {

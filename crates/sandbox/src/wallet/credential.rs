@@ -14,7 +14,7 @@ impl Flow {
     pub async fn nonce(&self) -> Result<String> {
         let reply = self.nonce_request().await?;
         if let (Some(dpop), Some(nonce)) = (&self.wallet.dpop, reply.header("dpop-nonce")) {
-            dpop.set_nonce(Some(nonce));
+            dpop.set_nonce(nonce);
         }
         Ok(text(&reply.require_json(200)?, "/c_nonce")?.to_owned())
     }
