@@ -5,8 +5,14 @@ mod config;
 mod logging;
 mod wiring;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    io::{Write, stderr},
+    panic::{self, AssertUnwindSafe},
+    path::PathBuf,
+    process::ExitCode,
+};
 
+use anyhow::{Result, anyhow};
 use clap::{Parser, ValueHint};
 
 #[derive(Parser)]
@@ -23,15 +29,33 @@ struct Cli {
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    let outcome = actix_web::rt::System::new().block_on(cli.command.run(&cli.config));
+    let outcome = catch_failed_print(|| actix_web::rt::System::new().block_on(cli.command.run(&cli.config)));
     logging::flush();
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             if !error.is::<commands::Reported>() {
-                eprintln!("error: {error:#}");
+                let _ = writeln!(stderr(), "error: {error:#}");
             }
             ExitCode::FAILURE
         }
     }
+}
+
+/// `println!` panics if the disk is full or its reader has gone, as in `keys list | head -1`.
+/// That is a failure like any other, not a crash.
+fn catch_failed_print(command: impl FnOnce() -> Result<()>) -> Result<()> {
+    const FAILED_PRINT: &str = "failed printing to ";
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        if !panic.payload_as_str().is_some_and(|text| text.starts_with(FAILED_PRINT)) {
+            report(panic);
+        }
+    }));
+    panic::catch_unwind(AssertUnwindSafe(command)).unwrap_or_else(|cause| {
+        match cause.downcast_ref::<String>() {
+            Some(text) if text.starts_with(FAILED_PRINT) => Err(anyhow!("{text}")),
+            _ => panic::resume_unwind(cause),
+        }
+    })
 }

@@ -69,6 +69,20 @@ async fn wrong_usage_exits_2_and_a_failure_1() {
 }
 
 #[tokio::test]
+async fn a_reader_that_has_gone_fails_a_command_without_a_crash() {
+    let site = Setup::new().install().await;
+    for args in
+        [&["keys", "list"][..], &["operator", "list"], &["init", "new"], &["contract", "schema"], &["demo"]]
+    {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output =
+            Output::from(site.command(args).stdout(writer).output().unwrap()).fails_with("Broken pipe");
+        assert!(!output.stderr.contains("panicked"), "{}", output.stderr);
+    }
+}
+
+#[tokio::test]
 async fn serve_never_makes_up_keys() {
     let site = Setup::new().install().await;
     fs::remove_dir_all(site.path("keys")).unwrap();
