@@ -45,6 +45,18 @@ async fn the_log_can_be_text_and_keeps_to_its_level() {
 }
 
 #[tokio::test]
+async fn a_caller_who_speaks_no_http_is_no_error_of_ours() {
+    let issuer = Issuer::start().await;
+    let mut socket = Socket::open(&issuer.base()).await;
+    socket.send("\u{16}\u{3}\u{1} is how TLS begins\r\n\r\n").await;
+    assert_contains(&socket.reply().await, "400 Bad Request");
+    assert_eq!(socket.reply().await, "");
+    issuer.post("/nonce").await.has_status(200);
+    issuer.logged("/nonce").await;
+    assert!(!issuer.log().contains("ERROR"), "{}", issuer.log());
+}
+
+#[tokio::test]
 async fn a_log_that_nobody_reads_holds_up_no_request() {
     let (site, port) = (Setup::new().install().await, Port::reserve().unwrap());
     let mut serve = tokio::process::Command::from(site.command(&["serve"]));

@@ -14,6 +14,8 @@ pub(crate) use self::writer::flush;
 /// Libraries are held to warnings: their debug output may quote headers and bodies.
 const OURS: [&str; 8] =
     ["vc_issuer", "issuer_api", "issuance", "contracts", "credentials", "oidc_client", "signing", "store"];
+/// It logs an error for each request that is not HTTP, so any port scan would look like our fault.
+const CONNECTIONS: &str = "actix_http::h1::dispatcher";
 
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -48,7 +50,9 @@ pub(crate) fn start(settings: Settings) {
         Level::Debug => LevelFilter::DEBUG,
     };
     let format = settings.format.unwrap_or(if stderr().is_terminal() { Format::Text } else { Format::Json });
-    let targets = Targets::new().with_default(level.min(LevelFilter::WARN));
+    let connections = if level == LevelFilter::DEBUG { LevelFilter::WARN } else { LevelFilter::OFF };
+    let targets =
+        Targets::new().with_default(level.min(LevelFilter::WARN)).with_target(CONNECTIONS, connections);
     let subscriber = tracing_subscriber::registry()
         .with(line::Lines(format))
         .with(targets.with_targets(OURS.map(|name| (name, level))));
