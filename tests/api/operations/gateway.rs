@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use super::socket::Socket;
 use crate::support::*;
 
 const ORIGIN: &str = "https://issuer.example.com";
@@ -105,6 +106,18 @@ async fn nginx_limits_the_rate_of_one_address() {
     nonce.send().await.unwrap();
     let refused = nonce.await.has_error(429, "temporarily_unavailable");
     assert_eq!(refused.header("retry-after"), Some("1"));
+}
+
+#[tokio::test]
+async fn nginx_names_its_limit_on_a_body() {
+    let issuer = Setup::new().public_url(PUBLIC_URL).start().await;
+    let nginx = Nginx::start([&issuer, &issuer], &[]).await;
+    let mut socket =
+        Socket::post(&nginx.plain.url(), "/issuer/credential", "application/json", "Content-Length: 2097153")
+            .await;
+    let reply = socket.reply().await;
+    assert!(reply.starts_with("HTTP/1.1 413 "), "{reply}");
+    assert_contains(&reply, "the limit of 2048 KiB");
 }
 
 #[tokio::test]

@@ -40,7 +40,8 @@ impl Socket {
             while !text.ends_with("\r\n\r\n")
                 && self.0.read_line(&mut text).await.is_ok_and(|count| count > 0)
             {}
-            let length = text.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+            let head = text.to_lowercase();
+            let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
             let _ = (&mut self.0).take(length.unwrap_or(0)).read_to_string(&mut text).await;
             text
         };
