@@ -3,7 +3,7 @@
 use std::{rc::Rc, sync::Arc, time::Instant};
 
 use actix_web::{
-    Error, HttpMessage, HttpRequest, HttpResponse, ResponseError,
+    Error, HttpMessage, HttpResponse, ResponseError,
     body::MessageBody,
     dev::{Service, ServiceRequest, ServiceResponse},
     http::{
@@ -69,8 +69,8 @@ impl RootSpanBuilder for RequestSpan {
     fn on_request_end<B: MessageBody>(_: Span, _: &Result<ServiceResponse<B>, Error>) {}
 }
 
-/// The id in the log and in the `X-Request-Id` header of the reply.
-pub(crate) fn request_id(_being_answered: &HttpRequest) -> String {
+/// The id of the request being answered, as in the log and the `X-Request-Id` header of the reply.
+pub(crate) fn request_id() -> String {
     TraceContext::current().map(|context| context.request_id).unwrap_or_default()
 }
 

@@ -29,7 +29,7 @@ pub(crate) fn error_page(request: &HttpRequest, issuer: &Issuer, error: &Error) 
         }
         _ => ("bad", icon::ALERT, words.stopped_title, words.next_restart),
     };
-    let reference = error.reference.map_or_else(|| crate::observe::request_id(request), |id| id.to_string());
+    let reference = error.reference.map_or_else(crate::observe::request_id, |id| id.to_string());
     let page = ErrorPage { frame, tone, emblem, title, message: &error.message, next, reference };
     html::refusing(html::page(StatusCode::OK, &page), error)
 }
