@@ -34,7 +34,8 @@ faults: test-tools ## Issue and revoke while instances, Redis and the disk fail
 
 bench: test-tools ## Measure the cost of an issuance beside two other issuers
 	$(CARGO) build --locked --release -p vc-issuer -p bench $(FEATURES)
-	target/release/bench --chart docs/images/cpu.svg $(PARTS)
+	"$${CARGO_TARGET_DIR:-target}/release/bench" --issuer "$${CARGO_TARGET_DIR:-target}/release/vc-issuer" \
+		--chart docs/images/cpu.svg $(PARTS)
 
 fuzz: build-tools ## Fuzz each parser for three minutes
 	scripts/fuzz.sh
