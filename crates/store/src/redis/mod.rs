@@ -91,8 +91,7 @@ impl Store for Redis {
         let mut command = partition.command(&scripts::COMMIT);
         command.arg(now);
         changes.iter().for_each(|change| layout::push_change(&mut command, change));
-        let is_ledger =
-            |change| matches!(change, &Change::Record(_) | &Change::Status { .. } | &Change::Erase(_));
+
         let wait = if changes.iter().any(is_ledger) { partition.wait } else { Wait::default() };
         self.client.call(partition.number, &command, Some(&scripts::COMMIT), wait).await
     }
@@ -196,5 +195,16 @@ impl Store for Redis {
         items.iter().try_for_each(rules::check_item)?;
         let restores = self.partitions.iter().map(|partition| self.restore_partition(partition, &items, now));
         try_join_all(restores).await.map(drop)
+    }
+}
+
+/// Whether losing the change would lose a credential or give back something that was taken away.
+fn is_ledger(change: &Change) -> bool {
+    match change {
+        Change::Record(_) | Change::Status { .. } | Change::Erase(_) => true,
+        Change::Put(entry, _) => matches!(entry.key.space, Space::Passkeys | Space::Operators),
+        // An offer's claims are deleted when it is ended.
+        Change::Delete(key, _) => matches!(key.space, Space::Passkeys | Space::Operators | Space::Claims),
+        Change::Expire(..) => false,
     }
 }

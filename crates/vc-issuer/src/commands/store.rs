@@ -50,7 +50,7 @@ pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
             let counts = export_to(&*store, &file).await;
             let counts = counts.with_context(|| format!("cannot export to {}", file.display()))?;
             println!("Exported {name} to {} ({counts})", file.display());
-            eprintln!("The file holds no key, and is of use only with a copy of the keys folder.");
+            eprintln!("The file holds no key, and is of use only with a copy of the key folder.");
         }
         Action::Import { file } => {
             let counts = import_from(&*store, &file).await;
