@@ -114,3 +114,11 @@ async fn expired_records_are_purged_while_the_list_serves_the_living(store: Stor
     assert_eq!(issuer.search(json!({"claim": {"name": "number", "value": "T-1001"}})).await.len(), 1);
     assert_eq!(issuer.verify(&living.credential).await.status, Status::Revoked);
 }
+
+#[tokio::test]
+async fn head_gives_a_list_s_headers_without_its_body() {
+    let issuer = Issuer::start().await;
+    let (uri, _) = status_entry(&issuer.issue_ticket().await.credential);
+    let head = issuer.wallet().network.request("HEAD", &uri).await.has_status(200);
+    assert!(head.header("etag").is_some() && head.body.is_empty());
+}
