@@ -18,6 +18,7 @@ use crate::{
     events::{Activity, Outbox},
     ledger::{Indexes, KnownNames, ListCache},
     oauth::SignInGate,
+    offers::Recent,
     time::now,
 };
 
@@ -45,6 +46,7 @@ pub struct Issuer {
     pub(crate) outbound: Outbound,
     pub(crate) wallet_roots: TrustRoots,
     pub(crate) key_roots: TrustRoots,
+    pub(crate) recent: Recent,
     pub(crate) names: KnownNames,
     pub(crate) indexes: Indexes,
     pub(crate) lists: ListCache,
@@ -70,6 +72,7 @@ impl Issuer {
             public_clients: Mutex::default(),
             sources,
             outbound,
+            recent: Recent::default(),
             names: KnownNames::default(),
             indexes: Indexes::default(),
             lists: ListCache::default(),
@@ -106,6 +109,7 @@ impl Issuer {
     async fn keep_house(&self) {
         loop {
             tokio::time::sleep(SWEEP_EVERY).await;
+            self.recent.clear();
             let now = now();
             let swept = self.store.sweep(now, now - i64::from(self.settings.retention.records)).await;
             if let Err(error) = swept.map_err(Error::from).and(self.save_activity(now).await) {

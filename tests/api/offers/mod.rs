@@ -3,6 +3,7 @@
 mod bad_input;
 mod commands;
 mod credential;
+mod instances;
 mod making;
 mod pin;
 mod privacy;

@@ -78,8 +78,14 @@ impl Issuer {
             return Err(draft15::too_old(Code::InvalidRequest, "`user_pin`", "`tx_code`"));
         }
         let code = required("pre-authorized_code", &request.pre_authorized_code)?;
-        let (mut session, _) =
-            self.redeem(code, Purpose::PreAuthorizedCode, now).await?.ok_or_else(unknown_code)?;
+        let mut session =
+            match self.recent.take(code, Purpose::PreAuthorizedCode, now, |offer, _| offer.is_open(now)) {
+                Some((mut session, held)) => {
+                    session.passed_on = Some(held);
+                    session
+                }
+                None => self.redeem(code, Purpose::PreAuthorizedCode, now).await?.ok_or_else(unknown_code)?.0,
+            };
         let id = session.id;
         let checked = (|| {
             if !session.offer.is_open(now) {

@@ -7,6 +7,7 @@ use store::{Change, Entry, Expect, Id, Key, Space, Stored, Tag};
 use super::{
     PENDING, Purpose, Ticket,
     model::{Held, Offer, Origin, Stage, Step},
+    recent::Written,
 };
 use crate::{
     Error, Issuer, Result,
@@ -19,6 +20,8 @@ use crate::{
 const TIMELINE_STEPS: usize = 60;
 /// Claims may stay this long past their stage, which spares most steps a write.
 const HELD_SLACK: i64 = 900;
+/// Sealed claims up to this many bytes are worth keeping in memory for the next step.
+const SMALL_CLAIMS: usize = 8192;
 /// Offers that anyone can start are kept this long after they lapse.
 const ANONYMOUS_RETENTION: i64 = 300;
 
@@ -30,11 +33,27 @@ pub(crate) struct Session {
     /// Committed together with the offer.
     pub changes: Vec<Change>,
     pub events: Vec<Event>,
-    expect: Expect,
+    /// Unchanged claim values, for [`Recent`](super::Recent) to pass on to the next step.
+    pub passed_on: Option<Held>,
+    /// 0 until it is stored.
+    version: u64,
     new_held: Option<Held>,
 }
 
 impl Session {
+    pub(super) fn of(id: Id, offer: Offer, version: u64, now: i64) -> Self {
+        Self {
+            id,
+            offer,
+            now,
+            changes: Vec::new(),
+            events: Vec::new(),
+            passed_on: None,
+            version,
+            new_held: None,
+        }
+    }
+
     pub fn ticket(&self, purpose: Purpose, serial: u32) -> String {
         Ticket::new(self.id, &self.offer.seed, purpose, serial).encode()
     }
@@ -143,16 +162,7 @@ impl Issuer {
             issued: Vec::new(),
             timeline: vec![Step { at: now, step: "created".into(), error: None }],
         };
-        let id = next_id(self.any_shard());
-        Session {
-            id,
-            offer,
-            now,
-            changes: Vec::new(),
-            expect: Expect::Absent,
-            new_held: None,
-            events: Vec::new(),
-        }
+        Session::of(next_id(self.any_shard()), offer, 0, now)
     }
 
     pub(crate) async fn load(&self, id: Id, now: i64) -> Result<Option<Session>> {
@@ -195,22 +205,19 @@ impl Issuer {
     }
 
     pub(crate) fn open_session(&self, stored: &Stored, now: i64) -> Result<Session> {
-        Ok(Session {
-            id: stored.id,
-            offer: self.unseal(Space::Offers, stored)?,
-            now,
-            changes: Vec::new(),
-            expect: Expect::Version(stored.version),
-            new_held: None,
-            events: Vec::new(),
-        })
+        Ok(Session::of(stored.id, self.unseal(Space::Offers, stored)?, stored.version, now))
     }
 
     /// Commits the offer, its claim values, its events and its other changes, all or none.
     pub(crate) async fn save(&self, session: Session) -> Result<()> {
-        let Session { id, mut offer, now, mut changes, expect, new_held, events } = session;
+        let Session { id, mut offer, now, mut changes, events, passed_on, version, new_held } = session;
         offer.keep_idle_time(now);
-        changes.extend(self.held_change(id, &mut offer, new_held, now)?);
+        let held_change = self.held_change(id, &mut offer, new_held.as_ref(), now)?;
+        let is_small =
+            matches!(&held_change, Some(Change::Put(entry, _)) if entry.value.len() <= SMALL_CLAIMS);
+        let passed_on =
+            new_held.map_or(passed_on, |held| (is_small && held.claims.is_some()).then_some(held));
+        changes.extend(held_change);
         let callback = offer.callback.clone();
         if !offer.issued.is_empty() {
             // Entra's callbacks end with the first credential.
@@ -222,11 +229,22 @@ impl Issuer {
         };
         offer.kept_until = offer.kept_until.max(offer.deadline().max(now + 1) + retention);
         let sealed = self.seal(Key { space: Space::Offers, id }, &offer, Some(offer.kept_until), now)?;
+        let expect = if version == 0 { Expect::Absent } else { Expect::Version(version) };
         changes.push(Change::Put(Entry { tags: offer.tags(now), ..sealed }, expect));
-        self.commit(changes, &events, callback.as_ref(), id.shard(), now).await
+        self.commit(changes, &events, callback.as_ref(), id.shard(), now).await?;
+        if let Some(held) = passed_on.filter(|_| now < offer.deadline()) {
+            self.recent.keep(id, Written { offer, version: version + 1, held });
+        }
+        Ok(())
     }
 
-    fn held_change(&self, id: Id, offer: &mut Offer, held: Option<Held>, now: i64) -> Result<Option<Change>> {
+    fn held_change(
+        &self,
+        id: Id,
+        offer: &mut Offer,
+        held: Option<&Held>,
+        now: i64,
+    ) -> Result<Option<Change>> {
         let key = Key { space: Space::Claims, id };
         let deadline = offer.deadline();
         if deadline <= now {
@@ -240,7 +258,7 @@ impl Issuer {
         }
         offer.held_until = deadline + ACCESS_TOKEN_LIFETIME;
         Ok(Some(match held {
-            Some(held) => Change::Put(self.seal(key, &held, Some(offer.held_until), now)?, Expect::Any),
+            Some(held) => Change::Put(self.seal(key, held, Some(offer.held_until), now)?, Expect::Any),
             None => Change::Expire(key, offer.held_until),
         }))
     }

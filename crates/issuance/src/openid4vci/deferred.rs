@@ -52,10 +52,11 @@ impl Issuer {
 
     pub async fn collect(
         &self,
-        mut access: Access<'_>,
+        access: Access<'_>,
         request: &DeferredRequest,
         now: i64,
     ) -> Result<CredentialResponse> {
+        let mut access = access.afresh();
         retry(async || {
             let (session, held) = self.session_of(&mut access, now).await?;
             let id = session.id;

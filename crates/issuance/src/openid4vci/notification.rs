@@ -30,7 +30,8 @@ enum WalletEvent {
 }
 
 impl Issuer {
-    pub async fn notify(&self, mut access: Access<'_>, notification: &Notification, now: i64) -> Result<()> {
+    pub async fn notify(&self, access: Access<'_>, notification: &Notification, now: i64) -> Result<()> {
+        let mut access = access.afresh();
         let (step, kind) = match notification.event {
             WalletEvent::Accepted => ("credential_accepted", EventKind::CredentialAccepted),
             WalletEvent::Failure => ("credential_failure", EventKind::CredentialFailed),
