@@ -47,14 +47,14 @@ pub async fn run(issuer: &Path) -> Result<()> {
                 );
                 Ok(())
             };
-            let search = Load::of(2000, 15_000).measure(&site.processes(), search).await?.cpu_ms;
+            let search = Load::of(1000, 6000).measure(&site.processes(), search).await?.cpu_ms;
             let next = Cell::new(0);
             let revoke = async || {
                 let answer = site.by_claim("revoke", next.replace(next.get() + 1)).await?;
                 ensure!(answer["revoked"] == 1, "the revocation gave {answer}");
                 Ok(())
             };
-            let revocation = Load::of(500, 4000).measure(&site.processes(), revoke).await?.cpu_ms;
+            let revocation = Load::of(500, 2500).measure(&site.processes(), revoke).await?.cpu_ms;
             let record = (filled - empty) / u64::from(records);
             println!(
                 "| {name}, {records} records | {issuance:.3} | {search:.3} | {revocation:.3} | {record} | {fresh} |"

@@ -15,7 +15,7 @@ use crate::{
     wallet::{Order, USUAL, claims},
 };
 
-pub const OURS: Load = Load::of(3000, 10_000);
+pub const OURS: Load = Load::of(2000, 4000);
 
 pub async fn compare(issuer: &Path, scripts: &Path, svg: Option<&Path>) -> Result<()> {
     table("One issuance", &[&COLUMNS[..], &["Idle, MiB", "Peak, MiB", "Start, ms"]].concat());
@@ -36,13 +36,14 @@ pub async fn compare(issuer: &Path, scripts: &Path, svg: Option<&Path>) -> Resul
         let site = Plan::new(issuer, backend).start().await?;
         bars.push(row(name, &site.processes(), OURS, async || site.wallet.issue(USUAL).await).await?);
         if backend == REDIS {
-            round_trips = site.redis_figure("commandstats", "cmdstat_evalsha:calls=").await? as f64
+            // Each read is one MGET, and each commit is a script that runs one.
+            round_trips = site.redis_figure("commandstats", "cmdstat_mget:calls=").await? as f64
                 / site.wallet.people.get() as f64;
         }
     }
     for (name, script, path, load) in [
-        ("Lean Node issuer", "lean.mjs", "", Load::of(10_000, 5000)),
-        ("Credo", "credo.mjs", "/oid4vci/peer", Load::of(1500, 500)),
+        ("Lean Node issuer", "lean.mjs", "", Load::of(10_000, 3000)),
+        ("Credo", "credo.mjs", "/oid4vci/peer", Load::of(1200, 300)),
     ] {
         let (peer, wallet) = peers::node(&scripts.join(script), path).await?;
         bars.push(row(name, &[&peer], load, async || wallet.issue(USUAL).await).await?);
@@ -71,7 +72,9 @@ async fn row(
 pub async fn flows(issuer: &Path) -> Result<()> {
     table("On SQLite", &COLUMNS);
     let provider = Provider::start()?;
-    provider.set_account("ada", Value::Object(claims(USUAL.claims, 0)));
+    let mut account = claims(USUAL.claims, 0);
+    account.insert("sub".into(), "ada".into());
+    provider.set_account("ada", Value::Object(account));
     let site = Plan { provider: Some(&provider), ..Plan::new(issuer, Backend::Sqlite) }.start().await?;
 
     let verifier = sandbox::Verifier::new(Network::default());
@@ -84,19 +87,16 @@ pub async fn flows(issuer: &Path) -> Result<()> {
     };
     println!(
         "| Sign-in with PAR and DPoP | {} |",
-        Load::of(100, 400).measure(&site.processes(), sign_in).await?
+        Load::of(100, 300).measure(&site.processes(), sign_in).await?
     );
-    println!(
-        "| Batch of 10 | {} |",
-        issuing(&site, Load::of(300, 1500), Order { batch: 10, ..USUAL }).await?
-    );
+    println!("| Batch of 10 | {} |", issuing(&site, Load::of(200, 700), Order { batch: 10, ..USUAL }).await?);
     println!(
         "| mdoc | {} |",
         issuing(&site, OURS, Order { configuration: "employee.mso_mdoc", ..USUAL }).await?
     );
     println!(
         "| Status list read | {} |",
-        Load::of(5000, 50_000).measure(&site.processes(), async || read_list(&site).await).await?
+        Load::of(2000, 20_000).measure(&site.processes(), async || read_list(&site).await).await?
     );
     Ok(())
 }
@@ -109,13 +109,13 @@ pub async fn scale(issuer: &Path) -> Result<()> {
     println!("| 8 claims, 10 contracts, 16 in flight | {} |", issuing(&site, OURS, USUAL).await?);
     println!(
         "| 80 claims | {} |",
-        issuing(&site, Load::of(500, 4000), Order { configuration: "wide", claims: 80, ..USUAL }).await?
+        issuing(&site, Load::of(300, 1500), Order { configuration: "wide", claims: 80, ..USUAL }).await?
     );
     println!("| 160 in flight | {} |", issuing(&site, Load { in_flight: 160, ..OURS }, USUAL).await?);
     println!("| 100 contracts | {} |", issuing(&plan(100).start().await?, OURS, USUAL).await?);
     println!(
         "| 1 in flight | {} |",
-        issuing(&site, Load { in_flight: 1, ..Load::of(100, 1500) }, USUAL).await?
+        issuing(&site, Load { in_flight: 1, ..Load::of(100, 600) }, USUAL).await?
     );
     println!(
         "| While 200,000 rows are swept and a list is re-signed 20 times a second | {} |",
@@ -151,7 +151,7 @@ async fn disturbed(site: &Site) -> Result<Figures> {
     };
     let processes = site.processes();
     tokio::select! {
-        figures = Load::of(0, 50_000).once(&processes, &issue) => figures,
+        figures = Load::of(0, 20_000).once(&processes, &issue) => figures,
         failed = revoke => failed,
     }
 }

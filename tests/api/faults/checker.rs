@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::load::{Received, Tally};
-use crate::{stores::status_entry, support::*};
+use crate::support::*;
 
 #[derive(Debug, PartialEq)]
 pub enum Loss {

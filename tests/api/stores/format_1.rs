@@ -6,7 +6,6 @@ use std::{
     sync::Arc,
 };
 
-use super::status_entry;
 use crate::support::*;
 
 const YEAR: u32 = 365 * 86_400;

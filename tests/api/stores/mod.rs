@@ -20,9 +20,3 @@ pub async fn await_readiness(issuer: &Issuer, status: u16) {
     let answers = async || issuer.admin_get("/readyz").await.is_ok_and(|reply| reply.status == status);
     eventually(&format!("/readyz answers {status}"), answers).await;
 }
-
-/// The list and the index that an SD-JWT VC points to.
-pub fn status_entry(credential: &str) -> (String, u64) {
-    let entry = &Jws::parse(credential).unwrap().claims["status"]["status_list"];
-    (entry["uri"].as_str().unwrap().to_owned(), entry["idx"].as_u64().unwrap())
-}

@@ -1,6 +1,6 @@
 //! A store that is unfit, down or gone.
 
-use super::{await_readiness, issue_and_revoke, status_entry};
+use super::{await_readiness, issue_and_revoke};
 use crate::support::*;
 
 on_both_stores!(a_vanished_ledger_is_never_served_as_valid);

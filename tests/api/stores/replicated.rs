@@ -4,7 +4,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::{await_readiness, issue_and_revoke, status_entry};
+use super::{await_readiness, issue_and_revoke};
 use crate::support::*;
 
 /// How long a server may be silent before it counts as down. A busy machine must not look so.

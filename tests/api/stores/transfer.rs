@@ -2,7 +2,7 @@
 
 use std::{fs, os::unix::fs::PermissionsExt, process::Stdio};
 
-use super::{issue_and_revoke, replicated::Replicated, status_entry};
+use super::{issue_and_revoke, replicated::Replicated};
 use crate::support::*;
 
 on_both_stores!(an_old_backup_clears_no_revocation_and_frees_no_code);
