@@ -15,6 +15,7 @@ pub mod oauth;
 mod offers;
 pub mod openid4vci;
 pub mod passkeys;
+mod sealing;
 mod settings;
 mod shared;
 mod snapshot;

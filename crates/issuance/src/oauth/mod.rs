@@ -3,6 +3,7 @@
 mod access;
 mod authorize;
 mod client;
+mod codes;
 mod consent;
 mod dpop;
 mod gate;

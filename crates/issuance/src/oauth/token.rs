@@ -11,9 +11,8 @@ use crate::{
     error::retry,
     offers::{
         PRE_AUTHORIZED_GRANT, Purpose, Session,
-        model::{Grant, Renewal, SignInStep, Stage},
+        model::{Grant, Renewal, Stage},
     },
-    openid4vci::draft15,
 };
 
 /// Credential requests that one access token allows.
@@ -67,132 +66,15 @@ impl Issuer {
         }
     }
 
-    async fn redeem_pre_authorized(
-        &self,
-        request: &TokenRequest,
-        client: &Client,
-        dpop: Option<&Dpop>,
-        now: i64,
-    ) -> Result<Tokens> {
-        if request.user_pin.is_some() && request.tx_code.is_none() {
-            return Err(draft15::too_old(Code::InvalidRequest, "`user_pin`", "`tx_code`"));
-        }
-        let code = required("pre-authorized_code", &request.pre_authorized_code)?;
-        let mut session =
-            match self.recent.take(code, Purpose::PreAuthorizedCode, now, |offer, _| offer.is_open(now)) {
-                Some((mut session, held)) => {
-                    session.passed_on = Some(held);
-                    session
-                }
-                None => self.redeem(code, Purpose::PreAuthorizedCode, now).await?.ok_or_else(unknown_code)?.0,
-            };
-        let id = session.id;
-        let checked = (|| {
-            if !session.offer.is_open(now) {
-                return Err(unknown_code());
-            }
-            let contract =
-                self.contract_of(&session.offer).map_err(|error| error.refused_as(Code::InvalidGrant))?;
-            self.check_standard(&contract, false).map_err(|error| error.refused_as(Code::InvalidGrant))?;
-            check_assurance(&contract, client, dpop, false)?;
-            let hash = match (&session.offer.pin, &request.tx_code) {
-                (Some(pin), Some(digits)) => pin.hash_of(digits),
-                (None, None) => String::new(),
-                (Some(_), None) => {
-                    return Err(Code::InvalidRequest.because("This offer needs its PIN in `tx_code`."));
-                }
-                (None, Some(_)) => return Err(Code::InvalidRequest.because("This offer takes no `tx_code`.")),
-            };
-            Ok((contract, hash))
-        })();
-        let (contract, hash) = self.or_note(id, "token_refused", checked, now).await?;
-        // Last of the checks, so that no other refusal can tell a guesser that the PIN was right.
-        let detailed = self.narrow(&mut session, request)?;
-        let mut session = self.check_pin(session, &hash).await?;
-        session.retrieve();
-        let grant = Grant { client_id: client.id.clone(), detailed, ..Grant::default() };
-        self.grant(session, &contract, Grant::bound(grant, client, dpop), true).await
-    }
-
-    async fn redeem_code(
-        &self,
-        request: &TokenRequest,
-        client: &Client,
-        dpop: Option<&Dpop>,
-        now: i64,
-    ) -> Result<Tokens> {
-        let code = required("code", &request.code)?;
-        let (mut session, held, serial) =
-            self.redeem_held(code, Purpose::Code, now).await?.ok_or_else(unknown_code)?;
-        let (id, is_present) = (session.id, serial == session.offer.serial);
-        let challenge = request.code_verifier.as_deref().filter(|verifier| is_verifier(verifier));
-        let challenge = challenge.map(|verifier| signing::base64url(signing::sha256(verifier)));
-
-        // RFC 6749 section 4.1.2. Only the holder of the verifier can cause this, not a bystander.
-        if is_present
-            && challenge.is_some()
-            && session.offer.grant().is_some_and(|grant| grant.code_challenge == challenge)
-        {
-            let error = unknown_code()
-                .caused_by("the code was used twice, so the tokens that it gave are void")
-                .about(id);
-            session.note("code_reused", &error);
-            session.end();
-            self.save(session).await?;
-            return Err(error);
-        }
-
-        let checked = (|| {
-            let contract =
-                self.contract_of(&session.offer).map_err(|error| error.refused_as(Code::InvalidGrant))?;
-            let attempt = session.offer.attempt().filter(|attempt| matches!(attempt.step, SignInStep::Code));
-            let attempt =
-                attempt.filter(|attempt| is_present && now < attempt.until).ok_or_else(unknown_code)?;
-            let (asked, unpushed) = (attempt.request.clone(), attempt.pushed.is_none());
-            client.check_is(Some(&asked.client_id), asked.attested_key.as_ref())?;
-            if challenge.as_ref() != Some(&asked.code_challenge) {
-                return Err(
-                    Code::InvalidGrant.because("`code_verifier` is missing or does not match the challenge.")
-                );
-            }
-            if request.redirect_uri.as_ref().is_some_and(|uri| *uri != asked.redirect_uri) {
-                return Err(
-                    Code::InvalidGrant.because("`redirect_uri` is not that of the authorization request.")
-                );
-            }
-            check_dpop_key(asked.dpop_key.as_ref(), dpop)?;
-            check_assurance(&contract, client, dpop, unpushed)?;
-            Ok((contract, asked, unpushed))
-        })();
-        let (contract, asked, unpushed) = self.or_note(id, "token_refused", checked, now).await?;
-
-        session.offer.formats = asked.formats;
-        let renewable = held.upstream.is_some();
-        if contract.rules.refresh.is_some() && !renewable {
-            session.note(
-                "no_refresh",
-                "The provider gave no refresh token: let our client have `offline_access` there.",
-            );
-        }
-        let grant = Grant {
-            client_id: Some(asked.client_id),
-            code_challenge: Some(asked.code_challenge),
-            detailed: self.narrow(&mut session, request)? || asked.detailed,
-            unpushed,
-            ..Grant::default()
-        };
-        self.grant(session, &contract, Grant::bound(grant, client, dpop), renewable).await
-    }
-
     /// Applies the token request's own `authorization_details`, and says whether it had any.
-    fn narrow(&self, session: &mut Session, request: &TokenRequest) -> Result<bool> {
+    pub(super) fn narrow(&self, session: &mut Session, request: &TokenRequest) -> Result<bool> {
         let asked = self.asked(None, request.authorization_details.as_deref())?;
         session.offer.formats = asked.within(&session.offer.contract, &session.offer.formats)?;
         Ok(asked.detailed)
     }
 
     /// Spends the code by committing the grant.
-    async fn grant(
+    pub(super) async fn grant(
         &self,
         mut session: Session,
         contract: &Contract,
@@ -222,7 +104,7 @@ impl Issuer {
 }
 
 impl Grant {
-    fn bound(self, client: &Client, dpop: Option<&Dpop>) -> Self {
+    pub(super) fn bound(self, client: &Client, dpop: Option<&Dpop>) -> Self {
         Self { attested_key: client.attested_key.clone(), dpop_key: dpop.map(Dpop::key).cloned(), ..self }
     }
 }
@@ -275,16 +157,10 @@ pub(super) fn check_dpop_key(bound_to: Option<&String>, dpop: Option<&Dpop>) -> 
     }
 }
 
-/// RFC 7636 section 4.1.
-fn is_verifier(text: &str) -> bool {
-    (43..=128).contains(&text.len())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
-}
-
-fn required<'a>(name: &str, value: &'a Option<String>) -> Result<&'a str> {
+pub(super) fn required<'a>(name: &str, value: &'a Option<String>) -> Result<&'a str> {
     value.as_deref().ok_or_else(|| Code::InvalidRequest.because(format!("`{name}` is missing.")))
 }
 
-fn unknown_code() -> Error {
+pub(super) fn unknown_code() -> Error {
     Code::InvalidGrant.because("The code is unknown, expired or already used.")
 }

@@ -3,6 +3,7 @@
 mod approval;
 mod create;
 mod link;
+mod load;
 pub(crate) mod model;
 mod pin;
 mod recent;

@@ -1,8 +1,7 @@
-//! Reading an offer, changing it, and committing it with everything that the change causes.
+//! Changing an offer, and committing it with everything that the change causes.
 
 use contracts::{Contract, FormatKind};
-use serde::{Serialize, de::DeserializeOwned};
-use store::{Change, Entry, Expect, Id, Key, Space, Stored, Tag};
+use store::{Change, Entry, Expect, Id, Key, Space, Tag};
 
 use super::{
     PENDING, Purpose, Ticket,
@@ -165,49 +164,6 @@ impl Issuer {
         Session::of(next_id(self.any_shard()), offer, 0, now)
     }
 
-    pub(crate) async fn load(&self, id: Id, now: i64) -> Result<Option<Session>> {
-        let stored = self.fetch(Key { space: Space::Offers, id }, now).await?;
-        stored.map(|stored| self.open_session(&stored, now)).transpose()
-    }
-
-    /// The offer and its claim values, which are empty once they have lapsed.
-    pub(crate) async fn load_held(&self, id: Id, now: i64) -> Result<Option<(Session, Held)>> {
-        let keys = [Key { space: Space::Offers, id }, Key { space: Space::Claims, id }];
-        let mut found = self.store.get(&keys, now).await?.into_iter();
-        let Some(offer) = found.next().flatten() else { return Ok(None) };
-        let held = found.next().flatten().map(|stored| self.unseal(Space::Claims, &stored)).transpose()?;
-        Ok(Some((self.open_session(&offer, now)?, held.unwrap_or_default())))
-    }
-
-    /// The offer that a genuine ticket belongs to, and the ticket's serial.
-    pub(crate) async fn redeem(
-        &self,
-        text: &str,
-        purpose: Purpose,
-        now: i64,
-    ) -> Result<Option<(Session, u32)>> {
-        let Some(ticket) = Ticket::parse(text) else { return Ok(None) };
-        let session = self.load(ticket.offer, now).await?;
-        Ok(session.filter(|session| ticket.is_genuine(&session.offer.seed, purpose)).zip(Some(ticket.serial)))
-    }
-
-    /// Like [`Self::redeem`], with the claim values.
-    pub(crate) async fn redeem_held(
-        &self,
-        text: &str,
-        purpose: Purpose,
-        now: i64,
-    ) -> Result<Option<(Session, Held, u32)>> {
-        let Some(ticket) = Ticket::parse(text) else { return Ok(None) };
-        let found = self.load_held(ticket.offer, now).await?;
-        let genuine = found.filter(|(session, _)| ticket.is_genuine(&session.offer.seed, purpose));
-        Ok(genuine.map(|(session, held)| (session, held, ticket.serial)))
-    }
-
-    pub(crate) fn open_session(&self, stored: &Stored, now: i64) -> Result<Session> {
-        Ok(Session::of(stored.id, self.unseal(Space::Offers, stored)?, stored.version, now))
-    }
-
     /// Commits the offer, its claim values, its events and its other changes, all or none.
     pub(crate) async fn save(&self, session: Session) -> Result<()> {
         let Session { id, mut offer, now, mut changes, events, passed_on, version, new_held } = session;
@@ -300,43 +256,4 @@ impl Issuer {
             Err(error) => Err(self.noted(id, step, error, now).await),
         }
     }
-
-    pub(crate) async fn fetch(&self, key: Key, now: i64) -> Result<Option<Stored>> {
-        Ok(self.store.get(&[key], now).await?.pop().flatten())
-    }
-
-    /// An entry whose value opens only at its own key.
-    pub(crate) fn seal(
-        &self,
-        key: Key,
-        value: &impl Serialize,
-        expires_at: Option<i64>,
-        now: i64,
-    ) -> Result<Entry> {
-        let mut json = Vec::with_capacity(1024);
-        serde_json::to_writer(&mut json, value).map_err(Error::unavailable)?;
-        let sealed = self.snapshot.load().keys.secrets().seal(&place(key), &json, now);
-        Ok(Entry::new(key, sealed, expires_at))
-    }
-
-    pub(crate) fn unseal<T: DeserializeOwned>(&self, space: Space, stored: &Stored) -> Result<T> {
-        let place = place(Key { space, id: stored.id });
-        let json = self.snapshot.load().keys.secrets().open(&place, &stored.value);
-        let json = json.ok_or_else(|| {
-            Error::unavailable(format_args!(
-                "entry {} is damaged, or sealed with a secret that `keys.dir` lacks",
-                stored.id
-            ))
-        })?;
-        // serde's own message could quote a claim value.
-        serde_json::from_slice(&json).map_err(|_| {
-            Error::unavailable(format_args!("entry {} was written by a newer release", stored.id))
-        })
-    }
-}
-
-fn place(key: Key) -> [u8; 17] {
-    let mut place = [key.space as u8; 17];
-    place[1..].copy_from_slice(&key.id.0);
-    place
 }
