@@ -30,7 +30,7 @@ lint: build-tools $(NPM_PACKAGES) ## Check formatting and lints: Rust, JavaScrip
 	shellcheck .ci/run scripts/*.sh
 
 faults: test-tools ## Issue and revoke while instances, Redis and the disk fail
-	VC_ISSUER_FAULTS=long $(CARGO) test --locked --workspace --no-fail-fast $(FEATURES) --test api faults -- --nocapture --test-threads 1
+	VC_ISSUER_FAULTS=long $(CARGO) test --locked --workspace --no-fail-fast $(FEATURES) --test api faults:: -- --nocapture --test-threads 1
 
 bench: test-tools ## Measure the cost of an issuance beside two other issuers
 	$(CARGO) build --locked --release -p vc-issuer -p bench $(FEATURES)
