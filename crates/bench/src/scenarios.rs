@@ -118,7 +118,7 @@ pub async fn scale(issuer: &Path) -> Result<()> {
         issuing(&site, Load { in_flight: 1, ..Load::of(100, 600) }, USUAL).await?
     );
     println!(
-        "| While 200,000 rows are swept and a list is re-signed 20 times a second | {} |",
+        "| While 200,000 rows are swept and a list changes and is read up to 20 times a second | {} |",
         disturbed(&plan(10).start().await?).await?
     );
 
