@@ -9,7 +9,10 @@ use anyhow::Result;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use serde_json::{Value, json};
 
-use crate::wallet::{part, point, sign, text, verify};
+use crate::{
+    jose::{part, point, sign, verify},
+    wallet::text,
+};
 
 pub async fn serve(port: u16) -> Result<()> {
     let key = Data::new(EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?);

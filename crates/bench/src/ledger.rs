@@ -10,7 +10,7 @@ use store::{
 };
 
 use crate::{
-    load::{Load, table},
+    load::{Load, Round, medians, table},
     scenarios::{OURS, issuing},
     site::{Backend, Plan, REDIS, Site},
     wallet::{INDEXED, USUAL},
@@ -30,38 +30,71 @@ pub async fn run(issuer: &Path) -> Result<()> {
         ],
     );
     for (name, backend) in [("SQLite", Backend::Sqlite), ("Redis", REDIS)] {
-        for records in [100_000, 1_000_000] {
-            let site = Plan::new(issuer, backend).start().await?;
-            let empty = site.stored_bytes().await?;
-            add_records(&site, records).await?;
-            let filled = site.stored_bytes().await?;
-            let issuance = issuing(&site, OURS, USUAL).await?.cpu_ms;
-            let people = site.wallet.people.get();
-            let fresh = site.stored_bytes().await?.saturating_sub(filled) / people;
-
-            let search = async || {
-                let found = site.by_claim("search", rand::random_range(0..people)).await?;
-                ensure!(
-                    found["credentials"].as_array().is_some_and(|found| found.len() == 1),
-                    "the search gave {found}"
-                );
-                Ok(())
-            };
-            let search = Load::of(1000, 6000).measure(&site.processes(), search).await?.cpu_ms;
-            let next = Cell::new(0);
-            let revoke = async || {
-                let answer = site.by_claim("revoke", next.replace(next.get() + 1)).await?;
-                ensure!(answer["revoked"] == 1, "the revocation gave {answer}");
-                Ok(())
-            };
-            let revocation = Load::of(500, 2500).measure(&site.processes(), revoke).await?.cpu_ms;
-            let record = (filled - empty) / u64::from(records);
+        let small = Ledger::fill(Plan::new(issuer, backend), 100_000).await?;
+        let large = Ledger::fill(Plan::new(issuer, backend), 1_000_000).await?;
+        let issuances =
+            medians(&[issuing(&small.site, OURS, USUAL).await?, issuing(&large.site, OURS, USUAL).await?])
+                .await?;
+        let fresh = [small.bytes_an_issuance().await?, large.bytes_an_issuance().await?];
+        let searches = medians(&[small.searching().await?, large.searching().await?]).await?;
+        let revocations = medians(&[small.revoking().await?, large.revoking().await?]).await?;
+        for (at, Ledger { records, bytes_a_record, .. }) in [small, large].iter().enumerate() {
+            let [issuance, search, revocation] =
+                [&issuances, &searches, &revocations].map(|of| of[at].cpu_ms);
             println!(
-                "| {name}, {records} records | {issuance:.3} | {search:.3} | {revocation:.3} | {record} | {fresh} |"
+                "| {name}, {records} records | {issuance:.3} | {search:.3} | {revocation:.3} | {bytes_a_record} | {} |",
+                fresh[at]
             );
         }
     }
     Ok(())
+}
+
+struct Ledger {
+    site: Site,
+    records: u32,
+    bytes_a_record: u64,
+    /// The store's bytes before any issuance.
+    filled: u64,
+    /// How many people have had their credential revoked.
+    revoked: Cell<u64>,
+}
+
+impl Ledger {
+    async fn fill(plan: Plan<'_>, records: u32) -> Result<Self> {
+        let site = plan.start().await?;
+        let empty = site.stored_bytes().await?;
+        add_records(&site, records).await?;
+        let filled = site.stored_bytes().await?;
+        let bytes_a_record = (filled - empty) / u64::from(records);
+        Ok(Self { site, records, bytes_a_record, filled, revoked: Cell::new(0) })
+    }
+
+    async fn bytes_an_issuance(&self) -> Result<u64> {
+        Ok(self.site.stored_bytes().await?.saturating_sub(self.filled) / self.site.wallet.people.get())
+    }
+
+    async fn searching(&self) -> Result<Round<'_>> {
+        let search = async move || {
+            let found =
+                self.site.by_claim("search", rand::random_range(0..self.site.wallet.people.get())).await?;
+            ensure!(
+                found["credentials"].as_array().is_some_and(|found| found.len() == 1),
+                "the search gave {found}"
+            );
+            Ok(())
+        };
+        Load::of(1000, 12_000).prepare(self.site.processes(), search).await
+    }
+
+    async fn revoking(&self) -> Result<Round<'_>> {
+        let revoke = async move || {
+            let answer = self.site.by_claim("revoke", self.revoked.replace(self.revoked.get() + 1)).await?;
+            ensure!(answer["revoked"] == 1, "the revocation gave {answer}");
+            Ok(())
+        };
+        Load::of(500, 4000).prepare(self.site.processes(), revoke).await
+    }
 }
 
 async fn add_records(site: &Site, count: u32) -> Result<()> {

@@ -5,13 +5,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, ensure};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use anyhow::{Context, Result};
+use futures_util::{StreamExt, TryStreamExt, future::LocalBoxFuture, stream};
+use tokio::time::timeout;
 
 use crate::process::Process;
 
 const TIME_LIMIT: Duration = Duration::from_secs(600);
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 7;
 
 #[derive(Clone, Copy)]
 pub struct Load {
@@ -29,42 +30,58 @@ pub struct Figures {
     pub p99_ms: f64,
 }
 
+/// What an operation received. It is checked after the round, when the driver's own work can no
+/// longer starve the servers.
+pub trait Received {
+    fn check(self) -> Result<()>;
+}
+
+impl Received for () {
+    fn check(self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// One round of a load against its servers.
+pub type Round<'a> = Box<dyn Fn() -> LocalBoxFuture<'a, Result<Figures>> + 'a>;
+
 impl Load {
     pub const fn of(warm_up: usize, count: usize) -> Self {
         Self { warm_up, count, in_flight: 16 }
     }
 
-    /// After the warm-up, the round with the median CPU time.
-    pub async fn measure(
+    /// Warms the servers up, and gives the round to repeat.
+    pub async fn prepare<'a, R: Received>(
         self,
-        servers: &[&Process],
-        operation: impl AsyncFn() -> Result<()>,
-    ) -> Result<Figures> {
-        Self { count: self.warm_up, ..self }.once(servers, &operation).await?;
-        let mut rounds = Vec::new();
-        for _ in 0..ROUNDS {
-            rounds.push(self.once(servers, &operation).await?);
-        }
-        rounds.sort_by(|a, b| a.cpu_ms.total_cmp(&b.cpu_ms));
-        Ok(rounds[ROUNDS / 2])
+        servers: Vec<&'a Process>,
+        operation: impl AsyncFn() -> Result<R> + Copy + 'a,
+    ) -> Result<Round<'a>> {
+        Self { count: self.warm_up, ..self }.once(&servers, operation).await?;
+        Ok(Box::new(move || {
+            let servers = servers.clone();
+            Box::pin(async move { self.once(&servers, operation).await })
+        }))
     }
 
     /// The first failure ends the run.
-    pub async fn once(
+    pub async fn once<R: Received>(
         self,
         servers: &[&Process],
-        operation: &impl AsyncFn() -> Result<()>,
+        operation: impl AsyncFn() -> Result<R>,
     ) -> Result<Figures> {
         let cpu = || servers.iter().map(|server| server.cpu()).sum::<Result<Duration>>();
         let (cpu_before, started) = (cpu()?, Instant::now());
         let timed = |_| async {
-            ensure!(started.elapsed() < TIME_LIMIT, "the run took over {TIME_LIMIT:?}");
             let begun = Instant::now();
-            operation().await.map(|()| begun.elapsed())
+            operation().await.map(|received| (begun.elapsed(), received))
         };
-        let mut times: Vec<Duration> =
-            stream::iter(0..self.count).map(timed).buffer_unordered(self.in_flight).try_collect().await?;
-        let (wall, cpu) = (started.elapsed(), cpu()? - cpu_before);
+        let all = stream::iter(0..self.count).map(timed).buffer_unordered(self.in_flight).try_collect();
+        let (mut times, received): (Vec<Duration>, Vec<R>) =
+            timeout(TIME_LIMIT, all).await.with_context(|| format!("a round took over {TIME_LIMIT:?}"))??;
+        let wall = started.elapsed();
+        received.into_iter().try_for_each(R::check)?;
+        // Read last, so that what a server put off until after its replies counts too.
+        let cpu = cpu()? - cpu_before;
         times.sort_unstable();
         let percentile = |rank: usize| times.get(times.len() * rank / 100).copied().map_or(0.0, ms);
         Ok(Figures {
@@ -74,6 +91,31 @@ impl Load {
             p99_ms: percentile(99),
         })
     }
+}
+
+/// For each load, its round with the median CPU time. They take turns, so that a machine whose speed
+/// drifts treats them alike.
+pub async fn medians(loads: &[Round<'_>]) -> Result<Vec<Figures>> {
+    let mut rounds = vec![Vec::new(); loads.len()];
+    for _ in 0..ROUNDS {
+        for (load, rounds) in loads.iter().zip(&mut rounds) {
+            rounds.push(load().await?);
+        }
+    }
+    let median = |mut rounds: Vec<Figures>| {
+        rounds.sort_by(|a, b| a.cpu_ms.total_cmp(&b.cpu_ms));
+        rounds[ROUNDS / 2]
+    };
+    Ok(rounds.into_iter().map(median).collect())
+}
+
+/// Measures the loads, and prints a row for each.
+pub async fn print_rows(rows: Vec<(&str, Round<'_>)>) -> Result<()> {
+    let (names, loads): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
+    for (name, figures) in names.into_iter().zip(medians(&loads).await?) {
+        println!("| {name} | {figures} |");
+    }
+    Ok(())
 }
 
 pub fn ms(time: Duration) -> f64 {

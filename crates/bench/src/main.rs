@@ -2,6 +2,8 @@
 
 mod chart;
 mod floor;
+mod issued;
+mod jose;
 mod ledger;
 mod load;
 mod peers;

@@ -8,9 +8,8 @@ use serde_json::Value;
 
 use crate::{
     chart, ledger,
-    load::{COLUMNS, Figures, Load, ms, table},
+    load::{COLUMNS, Figures, Load, Round, medians, ms, print_rows, table},
     peers,
-    process::Process,
     site::{Backend, Plan, REDIS, Site},
     wallet::{Order, USUAL, claims},
 };
@@ -19,54 +18,44 @@ pub const OURS: Load = Load::of(2000, 4000);
 
 pub async fn compare(issuer: &Path, scripts: &Path, svg: Option<&Path>) -> Result<()> {
     table("One issuance", &[&COLUMNS[..], &["Idle, MiB", "Peak, MiB", "Start, ms"]].concat());
-    let mut bars = Vec::new();
-    {
-        let (floor, wallet) = peers::floor().await?;
-        let claims = claims(USUAL.claims, 0);
-        bars.push(
-            row("Floor", &[&floor], OURS, async || wallet.fetch(USUAL, &claims).await.map(drop)).await?,
-        );
-    }
-    let mut round_trips = 0.0;
-    for (name, backend) in [
-        ("vc-issuer, SQLite", Backend::Sqlite),
-        ("vc-issuer and Redis", REDIS),
-        ("vc-issuer and Redis, `appendfsync always`", Backend::Redis("always")),
-    ] {
-        let site = Plan::new(issuer, backend).start().await?;
-        bars.push(row(name, &site.processes(), OURS, async || site.wallet.issue(USUAL).await).await?);
-        if backend == REDIS {
-            // Each read is one MGET, and each commit is a script that runs one.
-            round_trips = site.redis_figure("commandstats", "cmdstat_mget:calls=").await? as f64
-                / site.wallet.people.get() as f64;
-        }
-    }
-    for (name, script, path, load) in [
-        ("Lean Node issuer", "lean.mjs", "", Load::of(10_000, 3000)),
-        ("Credo", "credo.mjs", "/oid4vci/peer", Load::of(1200, 300)),
-    ] {
-        let (peer, wallet) = peers::node(&scripts.join(script), path).await?;
-        bars.push(row(name, &[&peer], load, async || wallet.issue(USUAL).await).await?);
-    }
-    println!("\nRound trips to Redis for each issuance: {round_trips:.1}");
-    svg.map_or(Ok(()), |file| Ok(std::fs::write(file, chart::bars(&bars))?))
-}
+    let (floor, floor_wallet) = peers::floor().await?;
+    let sqlite = Plan::new(issuer, Backend::Sqlite).start().await?;
+    let redis = Plan::new(issuer, REDIS).start().await?;
+    let synced = Plan::new(issuer, Backend::Redis("always")).start().await?;
+    let (lean, lean_wallet) = peers::node(&scripts.join("lean.mjs"), "").await?;
+    let (credo, credo_wallet) = peers::node(&scripts.join("credo.mjs"), "/oid4vci/peer").await?;
+    let servers = [
+        ("Floor", &floor),
+        ("vc-issuer, SQLite", &sqlite.server),
+        ("vc-issuer and Redis", &redis.server),
+        ("vc-issuer and Redis, `appendfsync always`", &synced.server),
+        ("Lean Node issuer", &lean),
+        ("Credo", &credo),
+    ];
+    let idle = servers.iter().map(|(_, server)| server.resident_mib()).collect::<Result<Vec<_>>>()?;
 
-/// Memory and start-up are those of the first server.
-async fn row(
-    name: &'static str,
-    servers: &[&Process],
-    load: Load,
-    operation: impl AsyncFn() -> Result<()>,
-) -> Result<(&'static str, f64)> {
-    let idle = servers[0].resident_mib()?;
-    let figures = load.measure(servers, operation).await?;
+    let claims = claims(USUAL.claims, 0);
+    let loads = [
+        OURS.prepare(vec![&floor], async || floor_wallet.fetch(USUAL, &claims).await.map(drop)).await?,
+        issuing(&sqlite, OURS, USUAL).await?,
+        issuing(&redis, OURS, USUAL).await?,
+        issuing(&synced, OURS, USUAL).await?,
+        Load::of(10_000, 3000).prepare(vec![&lean], async || lean_wallet.issue(USUAL).await).await?,
+        Load::of(1200, 300).prepare(vec![&credo], async || credo_wallet.issue(USUAL).await).await?,
+    ];
+    let mut bars = Vec::new();
+    for (((name, server), idle), figures) in servers.into_iter().zip(idle).zip(medians(&loads).await?) {
+        let (peak, start) = (server.peak_mib()?, ms(server.start_up));
+        println!("| {name} | {figures} | {idle:.1} | {peak:.1} | {start:.0} |");
+        bars.push((name, figures.cpu_ms));
+    }
+    // Each read is one MGET, and each commit is a script that runs one.
+    let calls = redis.redis_figure("commandstats", "cmdstat_mget:calls=").await?;
     println!(
-        "| {name} | {figures} | {idle:.0} | {:.0} | {:.0} |",
-        servers[0].peak_mib()?,
-        ms(servers[0].start_up)
+        "\nRound trips to Redis for each issuance: {:.1}",
+        calls as f64 / redis.wallet.people.get() as f64
     );
-    Ok((name, figures.cpu_ms))
+    svg.map_or(Ok(()), |file| Ok(std::fs::write(file, chart::bars(&bars))?))
 }
 
 pub async fn flows(issuer: &Path) -> Result<()> {
@@ -85,38 +74,32 @@ pub async fn flows(issuer: &Path) -> Result<()> {
         flow.redeem(None).await?;
         verifier.accept(&flow.collect().await?).await.map(drop)
     };
-    println!(
-        "| Sign-in with PAR and DPoP | {} |",
-        Load::of(100, 300).measure(&site.processes(), sign_in).await?
-    );
-    println!("| Batch of 10 | {} |", issuing(&site, Load::of(200, 700), Order { batch: 10, ..USUAL }).await?);
-    println!(
-        "| mdoc | {} |",
-        issuing(&site, OURS, Order { configuration: "employee.mso_mdoc", ..USUAL }).await?
-    );
-    println!(
-        "| Status list read | {} |",
-        Load::of(2000, 20_000).measure(&site.processes(), async || read_list(&site).await).await?
-    );
-    Ok(())
+    let mdoc = Order { configuration: "employee.mso_mdoc", ..USUAL };
+    let read = async || read_list(&site).await;
+    print_rows(vec![
+        ("Sign-in with PAR and DPoP", Load::of(100, 300).prepare(site.processes(), sign_in).await?),
+        ("Batch of 10", issuing(&site, Load::of(200, 700), Order { batch: 10, ..USUAL }).await?),
+        ("mdoc", issuing(&site, OURS, mdoc).await?),
+        ("Status list read", Load::of(2000, 20_000).prepare(site.processes(), read).await?),
+    ])
+    .await
 }
 
 pub async fn scale(issuer: &Path) -> Result<()> {
     table("On SQLite", &COLUMNS);
     let plan =
         |contracts: usize| Plan { more_contracts: contracts - 2, ..Plan::new(issuer, Backend::Sqlite) };
-    let site = plan(10).start().await?;
-    println!("| 8 claims, 10 contracts, 16 in flight | {} |", issuing(&site, OURS, USUAL).await?);
-    println!(
-        "| 80 claims | {} |",
-        issuing(&site, Load::of(300, 1500), Order { configuration: "wide", claims: 80, ..USUAL }).await?
-    );
-    println!("| 160 in flight | {} |", issuing(&site, Load { in_flight: 160, ..OURS }, USUAL).await?);
-    println!("| 100 contracts | {} |", issuing(&plan(100).start().await?, OURS, USUAL).await?);
-    println!(
-        "| 1 in flight | {} |",
-        issuing(&site, Load { in_flight: 1, ..Load::of(100, 600) }, USUAL).await?
-    );
+    let (site, many) = (plan(10).start().await?, plan(100).start().await?);
+    let wide = Order { configuration: "wide", claims: 80, ..USUAL };
+    print_rows(vec![
+        ("8 claims, 10 contracts, 16 in flight", issuing(&site, OURS, USUAL).await?),
+        ("80 claims", issuing(&site, Load::of(300, 1500), wide).await?),
+        ("100 contracts", issuing(&many, OURS, USUAL).await?),
+        ("160 in flight", issuing(&site, Load { in_flight: 160, ..OURS }, USUAL).await?),
+        ("1 in flight", issuing(&site, Load { in_flight: 1, ..Load::of(100, 600) }, USUAL).await?),
+    ])
+    .await?;
+    drop((site, many));
     println!(
         "| While 200,000 rows are swept and a list changes and is read up to 20 times a second | {} |",
         disturbed(&plan(10).start().await?).await?
@@ -129,7 +112,7 @@ pub async fn scale(issuer: &Path) -> Result<()> {
     }
     starts.sort_by_key(|(time, _)| *time);
     println!(
-        "\nWith 100 contracts: ready in {:.0} ms, idle at {:.0} MiB (median of 5)",
+        "\nWith 100 contracts: ready in {:.0} ms, idle at {:.1} MiB (median of 5)",
         ms(starts[2].0),
         starts[2].1
     );
@@ -139,7 +122,7 @@ pub async fn scale(issuer: &Path) -> Result<()> {
 /// One run that lasts past the first sweep, with revocations beside it.
 async fn disturbed(site: &Site) -> Result<Figures> {
     let issue = async || site.wallet.issue(USUAL).await;
-    Load::of(0, 2000).once(&[], &issue).await?;
+    Load::of(0, 2000).once(&[], issue).await?;
     ledger::add_expired(site, 200_000).await?;
     let person = Cell::new(0);
     let revoke = async {
@@ -151,7 +134,7 @@ async fn disturbed(site: &Site) -> Result<Figures> {
     };
     let processes = site.processes();
     tokio::select! {
-        figures = Load::of(0, 20_000).once(&processes, &issue) => figures,
+        figures = Load::of(0, 50_000).once(&processes, issue) => figures,
         failed = revoke => failed,
     }
 }
@@ -161,14 +144,14 @@ pub async fn soak(issuer: &Path) -> Result<()> {
     let site = Plan::new(issuer, Backend::Sqlite).start().await?;
     for _ in 0..5 {
         let figures =
-            Load::of(0, 100_000).once(&site.processes(), &async || site.wallet.issue(USUAL).await).await?;
+            Load::of(0, 100_000).once(&site.processes(), async || site.wallet.issue(USUAL).await).await?;
         println!("| {} | {figures} | {:.1} |", site.wallet.people.get(), site.server.resident_mib()?);
     }
     Ok(())
 }
 
-pub async fn issuing(site: &Site, load: Load, order: Order) -> Result<Figures> {
-    load.measure(&site.processes(), async || site.wallet.issue(order).await).await
+pub async fn issuing(site: &Site, load: Load, order: Order) -> Result<Round<'_>> {
+    load.prepare(site.processes(), async move || site.wallet.issue(order).await).await
 }
 
 async fn read_list(site: &Site) -> Result<()> {

@@ -8,15 +8,15 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use aws_lc_rs::{
-    rand::SystemRandom,
-    signature::{
-        ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, UnparsedPublicKey,
-    },
-};
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use reqwest::{Client, RequestBuilder, Url};
-use sandbox::{b64, now, sha256, unb64};
+use sandbox::{b64, now};
 use serde_json::{Map, Value, json};
+
+use crate::{
+    issued::Issued,
+    jose::{jwk, point, sign},
+};
 
 const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_code";
 const CLAIMS: [(&str, &str); 7] = [
@@ -52,14 +52,14 @@ pub struct Wallet {
     issuer: String,
     offers: Url,
     /// Only ours takes one, and a contract.
-    admin_key: Option<String>,
+    pub admin_key: Option<String>,
     endpoints: [Url; 3],
     /// The issuer's public key as an uncompressed point, unless its credentials name a `did:jwk`.
-    key: Option<Vec<u8>>,
+    pub key: Option<Vec<u8>>,
     /// How many people have been served. The next is `E-{people}`.
     pub people: Cell<u64>,
     /// Every status entry seen, to catch one that comes twice.
-    entries: RefCell<HashSet<[u8; 32]>>,
+    pub entries: RefCell<HashSet<[u8; 32]>>,
     pub last_list: RefCell<String>,
 }
 
@@ -112,24 +112,10 @@ impl Wallet {
         })
     }
 
-    pub async fn issue(&self, order: Order) -> Result<()> {
-        let claims = claims(order.claims, self.people.replace(self.people.get() + 1));
-        let (holders, credentials) = self.fetch(order, &claims).await?;
-        ensure!(
-            credentials.len() == holders.len(),
-            "{} credentials for {} keys",
-            credentials.len(),
-            holders.len()
-        );
-        for (holder, credential) in holders.iter().zip(&credentials) {
-            let credential = text(credential, "/credential")?;
-            if order.configuration.ends_with("mso_mdoc") {
-                check_mdoc(credential, holder, &claims)?;
-            } else {
-                self.check_sd_jwt(credential, holder, &claims)?;
-            }
-        }
-        Ok(())
+    pub async fn issue(&self, order: Order) -> Result<Issued<'_>> {
+        let person = self.people.replace(self.people.get() + 1);
+        let (holders, credentials) = self.fetch(order, &claims(order.claims, person)).await?;
+        Ok(Issued { wallet: self, order, person, holders, credentials })
     }
 
     /// The four requests. Returns the holders' public keys and what came back for them.
@@ -167,74 +153,9 @@ impl Wallet {
     /// A fresh key, and its proof.
     fn prove(&self, nonce: &str) -> Result<(Value, String)> {
         let key = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?;
-        let header = json!({ "typ": "openid4vci-proof+jwt", "alg": "ES256", "jwk": jwk(&key) });
+        let mut header = json!({ "typ": "openid4vci-proof+jwt", "alg": "ES256", "jwk": jwk(&key) });
         let claims = json!({ "aud": self.issuer, "iat": now(), "nonce": nonce });
-        Ok((jwk(&key), sign(&key, &format!("{}.{}", b64(header.to_string()), b64(claims.to_string())))?))
+        let proof = sign(&key, &format!("{}.{}", b64(header.to_string()), b64(claims.to_string())))?;
+        Ok((header["jwk"].take(), proof))
     }
-
-    fn check_sd_jwt(&self, credential: &str, holder: &Value, claims: &Map<String, Value>) -> Result<()> {
-        let mut parts = credential.split_terminator('~');
-        let jwt = parts.next().unwrap_or_default();
-        let payload = part(jwt, 1)?;
-        match (&self.key, text(&payload, "/iss")?.strip_prefix("did:jwk:")) {
-            (_, Some(did)) => verify(jwt, &point(&part(did, 0)?)?)?,
-            (key, None) => verify(jwt, key.as_ref().context("the issuer publishes no key")?)?,
-        }
-        ensure!(payload["cnf"]["jwk"]["x"] == holder["x"], "the credential is bound to another key");
-        let digests: HashSet<&str> =
-            payload["_sd"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
-        let mut disclosed = Map::new();
-        for disclosure in parts {
-            ensure!(digests.contains(b64(sha256(disclosure)).as_str()), "a disclosure is not signed for");
-            let (_salt, name, value): (String, String, Value) = serde_json::from_slice(&unb64(disclosure)?)?;
-            disclosed.insert(name, value);
-        }
-        ensure!(disclosed == *claims, "the claims are not those offered");
-        if self.admin_key.is_some() {
-            let entry = &payload["status"]["status_list"];
-            text(entry, "/uri")?.clone_into(&mut self.last_list.borrow_mut());
-            ensure!(
-                self.entries.borrow_mut().insert(sha256(entry.to_string())),
-                "{entry} was handed out twice"
-            );
-        }
-        Ok(())
-    }
-}
-
-/// Only that it holds the holder's key and the claims: the interoperability tests verify the rest.
-fn check_mdoc(credential: &str, holder: &Value, claims: &Map<String, Value>) -> Result<()> {
-    let bytes = unb64(credential)?;
-    let has = |wanted: &[u8]| bytes.windows(wanted.len()).any(|window| window == wanted);
-    ensure!(has(&unb64(text(holder, "/x")?)?), "the mdoc is bound to another key");
-    ensure!(
-        claims.values().filter_map(Value::as_str).all(|value| has(value.as_bytes())),
-        "the mdoc lacks a claim"
-    );
-    Ok(())
-}
-
-pub fn jwk(key: &EcdsaKeyPair) -> Value {
-    let point = key.public_key().as_ref();
-    json!({ "kty": "EC", "crv": "P-256", "x": b64(&point[1..33]), "y": b64(&point[33..]) })
-}
-
-pub fn point(jwk: &Value) -> Result<Vec<u8>> {
-    Ok([vec![4], unb64(text(jwk, "/x")?)?, unb64(text(jwk, "/y")?)?].concat())
-}
-
-/// The JSON of a JWT's header (0) or payload (1).
-pub fn part(jwt: &str, index: usize) -> Result<Value> {
-    Ok(serde_json::from_slice(&unb64(jwt.split('.').nth(index).context("not a JWT")?)?)?)
-}
-
-pub fn sign(key: &EcdsaKeyPair, input: &str) -> Result<String> {
-    Ok(format!("{input}.{}", b64(key.sign(&SystemRandom::new(), input.as_bytes())?)))
-}
-
-pub fn verify(jwt: &str, point: &[u8]) -> Result<()> {
-    let (input, signature) = jwt.rsplit_once('.').context("not a JWT")?;
-    UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point)
-        .verify(input.as_bytes(), &unb64(signature)?)
-        .context("a signature is wrong")
 }
