@@ -1,16 +1,10 @@
-//! The two ways in which our JWTs name their key.
+//! JWTs that name their key by our DID.
 
 use serde::Serialize;
 use serde_json::Map;
 use signing::SigningKey;
 
 use crate::{Error, Result};
-
-/// A JWT that carries its certificate chain, and the `kid` that our issuer metadata lists.
-pub(crate) async fn sign_with_chain(key: &SigningKey, typ: &str, payload: &[u8]) -> Result<String> {
-    let header = [("typ", typ.into()), ("kid", key.id().into()), ("x5c", key.x5c().clone())];
-    Ok(key.sign_jwt(header.into_iter().map(|(name, value)| (name.into(), value)).collect(), payload).await?)
-}
 
 /// A JWT whose `kid` names `key` in the document of `did`.
 pub async fn sign_as_did(

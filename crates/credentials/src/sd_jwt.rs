@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 use signing::{SigningKey, random, sha256};
 
-use crate::{Claim, Disclosure, Draft, Error, Result, encoding::BASE64URL, jose};
+use crate::{Claim, Disclosure, Draft, Error, Result, encoding::BASE64URL};
 
 /// Claims of the credential itself, which can be neither replaced nor hidden.
 const REGISTERED: [&str; 9] =
@@ -47,10 +47,7 @@ fn has_structural_member(value: &Value) -> bool {
 pub async fn issue(key: &SigningKey, issuer: &str, vct: &str, draft: &Draft<'_>) -> Result<String> {
     let mut disclosures = Disclosures(String::with_capacity(128 * draft.claims.len()));
     let payload = payload(issuer, vct, draft, &mut disclosures)?;
-    let mut credential = jose::sign_with_chain(key, "dc+sd-jwt", &payload).await?;
-    credential.push('~');
-    credential.push_str(&disclosures.0);
-    Ok(credential)
+    Ok([key.sign_with_chain("dc+sd-jwt", &payload).await?, disclosures.0].join("~"))
 }
 
 fn payload(issuer: &str, vct: &str, draft: &Draft, disclosures: &mut Disclosures) -> Result<Vec<u8>> {

@@ -129,7 +129,7 @@ impl Issuer {
                 .sources
                 .get(name)
                 .ok_or_else(|| Error::unavailable(format_args!("no [sources.{name}]")))?;
-            match source.fetch(&context, access_token, now).await {
+            match Box::pin(source.fetch(&context, access_token, now)).await {
                 Ok(reply) => drop(evidence.lookups.insert(name.clone(), reply)),
                 Err(error) if lookup.required => {
                     let code = if error.is_outage() { Code::Unavailable } else { Code::AccessDenied };

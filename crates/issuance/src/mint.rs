@@ -9,7 +9,7 @@ use crate::{
     Code, Error, Issuer, Result,
     events::EventKind,
     offers::{Front, Session, model::Issued},
-    time::{DAY, HOUR, STAMP_BYTES, next_id, rfc3339},
+    time::{DAY, HOUR, next_id, rfc3339},
 };
 
 /// Renewals included. An offer is rewritten at every step, so it must stay small.
@@ -100,7 +100,7 @@ impl Issuer {
         self.save(session).await?;
 
         if let Some((record, siblings)) = superseding {
-            self.supersede(&record, &siblings, now).await?;
+            Box::pin(self.supersede(&record, &siblings, now)).await?;
         }
         Ok(credentials)
     }
@@ -108,7 +108,7 @@ impl Issuer {
     /// Hides the time in a record's id, for Entra's wallets show it to verifiers. Veiling twice
     /// gives the id back. It is part of the stored format, since credentials carry the result.
     pub fn veil(&self, mut id: Id) -> Id {
-        let (time, random) = id.0.split_at_mut(STAMP_BYTES);
+        let (time, random) = id.0.split_at_mut(Id::STAMP_BYTES);
         let pad = self.tag(&[b"veil", random]);
         time.iter_mut().zip(pad.0).for_each(|(byte, pad)| *byte ^= pad);
         id

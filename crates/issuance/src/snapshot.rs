@@ -22,7 +22,7 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 pub struct Snapshot {
     pub contracts: Arc<Catalogue>,
     pub keys: Arc<KeyRing>,
-    pub(crate) metadata: OnceLock<Bytes>,
+    pub(crate) metadata: OnceLock<Result<Bytes>>,
     pub(crate) signed_metadata: Signed,
     pub(crate) domain_linkage: Signed,
 }

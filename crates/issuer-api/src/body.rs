@@ -12,12 +12,12 @@ use actix_web::{
 };
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
+use signing::{JsonSize, MAX_DEPTH};
 
 pub(crate) const LIMIT: usize = 256 * 1024;
 /// For the requests in which a photo can come.
 pub(crate) const PHOTO_LIMIT: usize = 2 * 1024 * 1024;
 
-const DEPTH: usize = 32;
 /// A parsed value takes some forty times the room of `0,`, so size alone does not bound memory.
 const VALUES: usize = 20_000;
 const TIME: Duration = Duration::from_secs(15);
@@ -30,7 +30,7 @@ const UNCOUNTED: usize = 16 * 1024;
 pub(crate) enum BodyError {
     #[error("the request body is larger than the limit of {} KiB", .0 / 1024)]
     TooLarge(usize),
-    #[error("the request body is nested deeper than the limit of {DEPTH} levels")]
+    #[error("the request body is nested deeper than the limit of {MAX_DEPTH} levels")]
     TooDeep,
     #[error("the request body holds more values than the limit of {VALUES}")]
     TooMany,
@@ -134,33 +134,14 @@ pub(crate) fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, BodyErr
     if !bytes.trim_ascii_start().starts_with(b"{") {
         return Err(BodyError::Malformed("must be a JSON object".into()));
     }
-    check_shape(bytes)?;
-    serde_json::from_slice(bytes).map_err(|error| BodyError::Malformed(explain::<T>(bytes, &error)))
-}
-
-fn check_shape(json: &[u8]) -> Result<(), BodyError> {
-    let (mut depth, mut values) = (0_usize, 0_usize);
-    let mut bytes = json.iter();
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'"' => {
-                while bytes.find(|byte| matches!(byte, b'"' | b'\\')) == Some(&b'\\') {
-                    bytes.next();
-                }
-            }
-            b'{' | b'[' => (depth, values) = (depth + 1, values + 1),
-            b'}' | b']' => depth = depth.saturating_sub(1),
-            b',' => values += 1,
-            _ => continue,
-        }
-        if depth > DEPTH {
-            return Err(BodyError::TooDeep);
-        }
-        if values > VALUES {
-            return Err(BodyError::TooMany);
-        }
+    let size = JsonSize::of(bytes);
+    if size.depth > MAX_DEPTH {
+        return Err(BodyError::TooDeep);
     }
-    Ok(())
+    if size.values > VALUES {
+        return Err(BodyError::TooMany);
+    }
+    serde_json::from_slice(bytes).map_err(|error| BodyError::Malformed(explain::<T>(bytes, &error)))
 }
 
 /// Parses again to find the member at fault, so that good requests do not pay for tracking it.
@@ -214,8 +195,8 @@ mod tests {
             });
             let value = serde_json::json!({ "a": inner });
             match parse_json::<Value>(value.to_string().as_bytes()) {
-                Ok(parsed) => prop_assert!(parsed == value && depth(&value) <= DEPTH),
-                Err(error) => prop_assert!(matches!(error, BodyError::TooDeep) && depth(&value) > DEPTH),
+                Ok(parsed) => prop_assert!(parsed == value && depth(&value) <= MAX_DEPTH),
+                Err(error) => prop_assert!(matches!(error, BodyError::TooDeep) && depth(&value) > MAX_DEPTH),
             }
         }
     }

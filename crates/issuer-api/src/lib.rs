@@ -27,10 +27,11 @@ pub use self::{
 };
 
 fn public_routes(config: &mut ServiceConfig) {
-    // Routes are tried in order, so those of an issuance come first.
+    // Routes are tried in order and a `{segment}` costs a regular expression, so an issuance's come first.
     config
+        .configure(oauth::for_wallets)
         .configure(openid4vci::public)
-        .configure(oauth::public)
+        .configure(oauth::for_browsers)
         .configure(entra::public)
         .configure(pages::public)
         .configure(openapi::public);

@@ -2,6 +2,7 @@
 
 use std::{fmt, ops::Range, str::FromStr};
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 /// Sixteen bytes, written as 32 hex digits. The last byte is the shard, which never changes.
@@ -9,10 +10,17 @@ use serde::{Deserialize, Serialize};
 pub struct Id(pub [u8; 16]);
 
 impl Id {
-    /// An id that sorts by time, so that listings read newest first and B-trees grow at one end.
+    /// How many of an ordered id's first bytes tell when it was made: six of milliseconds, and a counter.
+    pub const STAMP_BYTES: usize = 8;
+
+    /// An id that sorts by time, so that listings read newest first and B-trees grow at one end. It
+    /// sorts after every earlier one of this process, even within a millisecond.
     pub fn ordered(shard: u8, millis: i64) -> Self {
+        static LAST: Mutex<i64> = Mutex::new(0);
         let mut id = Self::random(shard);
-        id.0[..6].copy_from_slice(&millis.to_be_bytes()[2..]);
+        let mut last = LAST.lock();
+        *last = (*last + 1).max(millis << 16);
+        id.0[..Self::STAMP_BYTES].copy_from_slice(&last.to_be_bytes());
         id
     }
 
@@ -35,7 +43,7 @@ impl Id {
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:032x}", u128::from_be_bytes(self.0))
+        f.write_str(to_hex(&self.0, &mut [0; 32]))
     }
 }
 
@@ -61,7 +69,7 @@ impl FromStr for Id {
 
 impl Serialize for Id {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        Tag(self.0).serialize(serializer)
     }
 }
 
@@ -72,8 +80,18 @@ impl<'de> Deserialize<'de> for Id {
 }
 
 /// A hash by which entries and records are found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 pub struct Tag(#[serde(with = "hex::serde")] pub [u8; 16]);
+
+impl Serialize for Tag {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(to_hex(&self.0, &mut [0; 32]))
+    }
+}
+
+fn to_hex<'a>(bytes: &[u8; 16], digits: &'a mut [u8; 32]) -> &'a str {
+    hex::encode_to_slice(bytes, digits).ok().and_then(|()| str::from_utf8(digits).ok()).unwrap_or_default()
+}
 
 /// The kinds of entry. The numbers are part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use serde_json::json;
 use signing::{SigningKey, base64url};
 
 use super::{List, TOKEN_CWT};
-use crate::{Error, Result, cose, jose};
+use crate::{Error, Result, cose};
 
 /// `issuer` is the `iss` of the credentials on the list.
 pub async fn token_jwt(key: &SigningKey, issuer: &str, list: &List<'_>) -> Result<String> {
@@ -21,7 +21,7 @@ pub async fn token_jwt(key: &SigningKey, issuer: &str, list: &List<'_>) -> Resul
         "ttl": list.ttl,
         "status_list": { "bits": 2, "lst": base64url(zlib(list.bits)?) },
     });
-    jose::sign_with_chain(key, "statuslist+jwt", payload.to_string().as_bytes()).await
+    Ok(key.sign_with_chain("statuslist+jwt", payload.to_string().as_bytes()).await?)
 }
 
 pub async fn token_cwt(key: &SigningKey, list: &List<'_>) -> Result<Vec<u8>> {

@@ -54,7 +54,7 @@ impl Issuer {
         ticket: &str,
         purpose: Purpose,
         now: i64,
-    ) -> Result<(Session, Held)> {
+    ) -> Result<(Session, Box<Held>)> {
         let (session, held, _) = self.redeem_held(ticket, purpose, now).await?.ok_or_else(no_request)?;
         if session.offer.is_open(now) { Ok((session, held)) } else { Err(no_request().about(session.id)) }
     }

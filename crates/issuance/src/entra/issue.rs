@@ -126,7 +126,7 @@ impl Issuer {
 
     async fn answer_anyone(&self, contract: &Contract, response: &Response, now: i64) -> Result<String> {
         self.check_entra_self_service(contract)?;
-        let mut attested = self.verify_attestations(contract, response, Held::default(), now).await?;
+        let mut attested = self.verify_attestations(contract, response, Box::default(), now).await?;
         retry(async || {
             let mut session = self.new_session(contract, vec![FormatKind::JwtVc], Origin::Wallet, now, now);
             session.step("signed_in");
@@ -158,7 +158,7 @@ impl Issuer {
         contract: &Contract,
         response: &Response,
         now: i64,
-    ) -> Result<(Session, Held)> {
+    ) -> Result<(Session, Box<Held>)> {
         let (session, held) = self.open_request(ticket.0, ticket.1, now).await?;
         if session.offer.contract != contract.id || session.offer.version != contract.version() {
             return Err(Code::Conflict
@@ -171,7 +171,7 @@ impl Issuer {
         &self,
         contract: &Contract,
         response: &Response,
-        held: Held,
+        held: Box<Held>,
         now: i64,
     ) -> Result<Attested> {
         let listed = &contract.rules.attestations;

@@ -4,10 +4,13 @@ use contracts::Presentation;
 use credentials::did;
 use oidc_client::{Request, is_loopback};
 use serde_json::Value;
-use signing::{Alg, Jws, PublicKey, Verified};
+use signing::{Alg, Jws, Leeway, PublicKey, Verified};
 use url::Url;
 
-use super::response::{HolderSigned, Once, Response, check_period, one_or_many};
+use super::{
+    CLOCK_LEEWAY,
+    response::{HolderSigned, Once, Response, one_or_many},
+};
 use crate::{Code, Error, Issuer, Result};
 
 const ISSUER_ALGORITHMS: [Alg; 6] = [Alg::ES256, Alg::ES256K, Alg::ES384, Alg::EdDSA, Alg::RS256, Alg::PS256];
@@ -111,7 +114,7 @@ impl Issuer {
         };
         let key = key.map_err(|error| error.to_string())?;
         let verified = jws.verify(&key, &ISSUER_ALGORITHMS).map_err(|error| error.to_string())?;
-        check_period(&verified, 0, now)?;
+        verified.check_period(now, Leeway { early: CLOCK_LEEWAY, late: 0 })?;
         Ok(verified)
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use credentials::{Holder, did};
 use serde::Deserialize;
 use serde_json::{Map, Value};
-use signing::{Alg, Jws, PublicKey, Verified, sha256};
+use signing::{Alg, Jws, Leeway, PublicKey, Verified, sha256};
 
 use super::{CLOCK_LEEWAY, SELF_ISSUED};
 use crate::{Code, Result, time::HOUR};
@@ -59,7 +59,7 @@ impl HolderSigned {
         if !one_or_many(jwt.claims.get("aud")).iter().any(|named| named == audience) {
             return Err("its `aud` is not the one that the manifest gives".into());
         }
-        check_period(&jwt, CLOCK_LEEWAY, now)?;
+        jwt.check_period(now, Leeway { early: CLOCK_LEEWAY, late: CLOCK_LEEWAY })?;
         let signed_at = jwt.claim_time("iat").or(jwt.claim_time("nbf")).ok_or("it has no `iat`")?;
         let acceptable_until = signed_at + MAX_AGE + CLOCK_LEEWAY;
         if now >= acceptable_until {
@@ -111,21 +111,6 @@ impl Attestations {
     pub fn presentation(&self, credential_type: &str) -> Option<&str> {
         self.presentations.as_ref()?.get(credential_type).map(String::as_str)
     }
-}
-
-/// `leeway` is for `exp`. The start always has some, since a clock that runs ahead harms nobody.
-pub(super) fn check_period(jwt: &Verified, leeway: i64, now: i64) -> Result<(), String> {
-    let time = |name| match (jwt.claims.get(name), jwt.claim_time(name)) {
-        (Some(_), None) => Err(format!("its `{name}` is not a number")),
-        (_, time) => Ok(time),
-    };
-    if time("exp")?.is_some_and(|expiry| now >= expiry + leeway) {
-        return Err("it has expired".into());
-    }
-    if time("nbf")?.max(time("iat")?).is_some_and(|start| start > now + CLOCK_LEEWAY) {
-        return Err("it is not valid yet".into());
-    }
-    Ok(())
 }
 
 /// JWTs and credentials may write a list of one as the value alone.

@@ -83,7 +83,7 @@ impl Issuer {
             names.providers.into_iter().filter(|(provider, issuer)| provider == name || issuer == name);
         let mut issuers: BTreeSet<String> = seen.map(|(_, issuer)| issuer).collect();
         if let Some(provider) = self.provider_named(name) {
-            match provider.issuers(now).await {
+            match Box::pin(provider.issuers(now)).await {
                 Ok(current) => {
                     for issuer in current {
                         self.remember(|names| &mut names.providers, name, &issuer, now).await?;
@@ -163,10 +163,10 @@ impl Issuer {
     ) -> Result<()> {
         let pair = (owner.to_owned(), name.to_owned());
         if !set(&mut self.names.0.lock()).contains(&pair) {
-            self.update_shared(NAMES, now, |names| {
+            Box::pin(self.update_shared(NAMES, now, |names| {
                 set(names).insert(pair.clone());
                 Ok(())
-            })
+            }))
             .await?;
             set(&mut self.names.0.lock()).insert(pair);
         }

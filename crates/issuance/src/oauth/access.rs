@@ -18,7 +18,7 @@ pub enum AccessToken<'a> {
 /// A valid access token, with its offer as it stood then.
 pub struct Access<'a> {
     token: AccessToken<'a>,
-    loaded: Option<(Session, Held)>,
+    loaded: Option<(Session, Box<Held>)>,
     /// Whether `loaded` is this instance's own copy, which another instance may have overtaken.
     is_copy: bool,
 }
@@ -47,19 +47,19 @@ impl Issuer {
             grant.is_some_and(|grant| grant.dpop_key.as_ref() == key && grant.requests_left > 0)
         });
         let is_copy = copy.is_some();
-        let loaded = if is_copy { copy } else { Some(self.granted(&token, now).await?) };
+        let loaded = if is_copy { copy } else { Some(Box::pin(self.granted(&token, now)).await?) };
         Ok(Access { token, loaded, is_copy })
     }
 
     /// The token's offer: as first read, then afresh for each try after a lost race.
-    pub(crate) async fn session_of(&self, access: &mut Access<'_>, now: i64) -> Result<(Session, Held)> {
+    pub(crate) async fn session_of(&self, access: &mut Access<'_>, now: i64) -> Result<(Session, Box<Held>)> {
         match access.loaded.take() {
             Some(loaded) => Ok(loaded),
-            None => self.granted(&access.token, now).await,
+            None => Box::pin(self.granted(&access.token, now)).await,
         }
     }
 
-    async fn granted(&self, token: &AccessToken<'_>, now: i64) -> Result<(Session, Held)> {
+    async fn granted(&self, token: &AccessToken<'_>, now: i64) -> Result<(Session, Box<Held>)> {
         let (text, key) = token.text_and_key();
         let (session, held, generation) =
             self.redeem_held(text, Purpose::AccessToken, now).await?.ok_or_else(invalid)?;

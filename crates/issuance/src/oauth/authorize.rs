@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    Client, Dpop,
+    Client,
     redirect::{Wallet, check_redirect_uri},
     sign_in::SIGN_IN_TIME,
 };
@@ -50,18 +50,12 @@ pub struct Pushed {
 }
 
 impl Issuer {
-    pub async fn push(
-        &self,
-        request: &AuthorizationRequest,
-        client: &Client,
-        dpop: Option<&Dpop>,
-        now: i64,
-    ) -> Result<Pushed> {
+    pub async fn push(&self, request: &AuthorizationRequest, client: &Client, now: i64) -> Result<Pushed> {
         if request.request_uri.is_some() {
             return Err(Code::InvalidRequest.because("A pushed request cannot have a `request_uri`."));
         }
         retry(async || {
-            let (mut session, contract) = self.begin(request, client, dpop, now).await?;
+            let (mut session, contract) = self.begin(request, client, now).await?;
             if contract.rules.assurance.is_some() && client.attested_key.is_none() {
                 return Err(Code::InvalidClient.because("This credential needs a wallet attestation."));
             }
@@ -90,7 +84,7 @@ impl Issuer {
         let redirect_uri = check_redirect_uri(request.redirect_uri.as_deref(), &self.settings.wallets)?;
         let sent = retry(async || {
             let (session, contract) =
-                self.begin(request, &Client::public(request.client_id.as_deref())?, None, now).await?;
+                self.begin(request, &Client::public(request.client_id.as_deref())?, now).await?;
             if contract.rules.assurance.is_some() {
                 return Err(
                     Code::InvalidRequest.because("This credential needs a pushed authorization request.")
@@ -112,10 +106,9 @@ impl Issuer {
         &self,
         request: &AuthorizationRequest,
         client: &Client,
-        dpop: Option<&Dpop>,
         now: i64,
     ) -> Result<(Session, Arc<Contract>)> {
-        let mut checked = self.check_request(request, client, dpop)?;
+        let mut checked = self.check_request(request, client)?;
         let asked = self.asked(request.scope.as_deref(), request.authorization_details.as_deref())?;
         let watcher = request.issuer_state.as_deref().and_then(watch_tag);
 
@@ -167,12 +160,7 @@ impl Issuer {
         Ok((session, contract))
     }
 
-    fn check_request(
-        &self,
-        request: &AuthorizationRequest,
-        client: &Client,
-        dpop: Option<&Dpop>,
-    ) -> Result<WalletRequest> {
+    fn check_request(&self, request: &AuthorizationRequest, client: &Client) -> Result<WalletRequest> {
         let invalid = |why: &'static str| Code::InvalidRequest.because(why);
         if request.request.is_some() {
             return Err(invalid("Signed request objects are not supported. Send plain parameters."));
@@ -195,7 +183,7 @@ impl Issuer {
         if request.dpop_jkt.as_ref().is_some_and(|jkt| !is_digest(jkt)) {
             return Err(invalid("`dpop_jkt` must be a SHA-256 thumbprint."));
         }
-        if dpop.zip(request.dpop_jkt.as_ref()).is_some_and(|(dpop, jkt)| dpop.key() != jkt) {
+        if client.dpop_key().zip(request.dpop_jkt.as_ref()).is_some_and(|(key, jkt)| key != jkt) {
             return Err(
                 Code::InvalidDpopProof.because("`dpop_jkt` is not the thumbprint of the DPoP proof's key.")
             );
@@ -207,7 +195,7 @@ impl Issuer {
             code_challenge,
             formats: Vec::new(),
             detailed: false,
-            dpop_key: dpop.map(Dpop::key).or(request.dpop_jkt.as_ref()).cloned(),
+            dpop_key: client.dpop_key().or(request.dpop_jkt.as_ref()).cloned(),
             attested_key: client.attested_key.clone(),
         })
     }

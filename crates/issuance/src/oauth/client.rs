@@ -3,7 +3,7 @@
 
 use signing::{Jws, PublicKey, Verified};
 
-use super::{PROOF_AGE, REPLAY_WINDOW, WALLET_ALGS, check_jwt, is_addressed_to};
+use super::{Dpop, PROOF_AGE, REPLAY_WINDOW, WALLET_ALGS, check_jwt, is_addressed_to};
 use crate::{Code, Error, Issuer, Result};
 
 const MAX_ID_LENGTH: usize = 1024;
@@ -14,10 +14,12 @@ pub struct Attestation<'a> {
     pub proof: &'a [&'a str],
 }
 
+/// What a wallet has proven of itself in one request.
 pub struct Client {
     pub(super) id: Option<String>,
     /// Thumbprint of the key of this wallet instance, if it is attested.
     pub(super) attested_key: Option<String>,
+    dpop: Option<Dpop>,
 }
 
 impl Issuer {
@@ -25,11 +27,12 @@ impl Issuer {
         &self,
         client_id: Option<&str>,
         headers: Attestation<'_>,
+        dpop: Option<Dpop>,
         now: i64,
     ) -> Result<Client> {
         // With nothing to check it against, an attestation is worth as much as none.
         if self.wallet_roots.is_empty() || (headers.attestation.is_empty() && headers.proof.is_empty()) {
-            return Client::public(client_id);
+            return Ok(Client { dpop, ..Client::public(client_id)? });
         }
         let ([attestation], [proof]) = (headers.attestation, headers.proof) else {
             return Err(invalid(
@@ -49,7 +52,7 @@ impl Issuer {
         if !self.spend(&[b"client", thumbprint.as_bytes(), jti.as_bytes()], now + REPLAY_WINDOW, now).await? {
             return Err(invalid("attestation proof", "it was used before"));
         }
-        Ok(Client { id: Some(id), attested_key: Some(thumbprint) })
+        Ok(Client { id: Some(id), attested_key: Some(thumbprint), dpop })
     }
 
     /// The client id, and the key that the wallet must prove.
@@ -92,7 +95,12 @@ impl Client {
                 Code::InvalidRequest.because(format!("`client_id` is longer than {MAX_ID_LENGTH} bytes."))
             );
         }
-        Ok(Self { id: id.map(str::to_owned), attested_key: None })
+        Ok(Self { id: id.map(str::to_owned), attested_key: None, dpop: None })
+    }
+
+    /// Thumbprint of the key in the request's DPoP proof.
+    pub(super) fn dpop_key(&self) -> Option<&String> {
+        self.dpop.as_ref().map(Dpop::key)
     }
 
     /// Refuses any wallet but the one that a code or token was given to.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use contracts::Contract;
 
 use super::{
-    Client, Dpop, TokenRequest, Tokens,
+    Client, TokenRequest, Tokens,
     token::{check_assurance, check_dpop_key, required, unknown_code},
 };
 use crate::{
@@ -22,7 +22,6 @@ impl Issuer {
         &self,
         request: &TokenRequest,
         client: &Client,
-        dpop: Option<&Dpop>,
         now: i64,
     ) -> Result<Tokens> {
         if request.user_pin.is_some() && request.tx_code.is_none() {
@@ -30,7 +29,7 @@ impl Issuer {
         }
         let mut session =
             self.offer_of(required("pre-authorized_code", &request.pre_authorized_code)?, now).await?;
-        let checked = self.check_pre_authorized(&session, request, client, dpop);
+        let checked = self.check_pre_authorized(&session, request, client);
         let (contract, pin_hash) = self.or_note(session.id, "token_refused", checked, now).await?;
         let detailed = self.narrow(&mut session, request)?;
         // Last of the checks, so that no other refusal can tell a guesser that the PIN was right.
@@ -38,7 +37,7 @@ impl Issuer {
 
         session.retrieve();
         let grant = Grant { client_id: client.id.clone(), detailed, ..Grant::default() };
-        self.grant(session, &contract, grant.bound(client, dpop), true).await
+        self.grant(session, &contract, grant.bound(client), true).await
     }
 
     async fn offer_of(&self, code: &str, now: i64) -> Result<Session> {
@@ -47,7 +46,7 @@ impl Issuer {
             session.passed_on = Some(held);
             return Ok(session);
         }
-        Ok(self.redeem(code, Purpose::PreAuthorizedCode, now).await?.ok_or_else(unknown_code)?.0)
+        Ok(Box::pin(self.redeem(code, Purpose::PreAuthorizedCode, now)).await?.ok_or_else(unknown_code)?.0)
     }
 
     /// The offer's contract, and the hash of the PIN that was typed.
@@ -56,13 +55,12 @@ impl Issuer {
         session: &Session,
         request: &TokenRequest,
         client: &Client,
-        dpop: Option<&Dpop>,
     ) -> Result<(Arc<Contract>, String)> {
         if !session.offer.is_open(session.now) {
             return Err(unknown_code());
         }
         let contract = self.issuable(&session.offer)?;
-        check_assurance(&contract, client, dpop, false)?;
+        check_assurance(&contract, client, false)?;
         match (&session.offer.pin, &request.tx_code) {
             (Some(pin), Some(digits)) => Ok((contract, pin.hash_of(digits))),
             (None, None) => Ok((contract, String::new())),
@@ -75,7 +73,6 @@ impl Issuer {
         &self,
         request: &TokenRequest,
         client: &Client,
-        dpop: Option<&Dpop>,
         now: i64,
     ) -> Result<Tokens> {
         let code = required("code", &request.code)?;
@@ -90,7 +87,7 @@ impl Issuer {
             self.save(session).await?;
             return Err(error);
         }
-        let checked = self.check_code(&mut session, serial, request, client, dpop);
+        let checked = self.check_code(&mut session, serial, request, client);
         let (contract, mut grant) = self.or_note(session.id, "token_refused", checked, now).await?;
         grant.detailed |= self.narrow(&mut session, request)?;
 
@@ -101,7 +98,7 @@ impl Issuer {
                 "The provider gave no refresh token: let our client have `offline_access` there.",
             );
         }
-        self.grant(session, &contract, grant.bound(client, dpop), renewable).await
+        self.grant(session, &contract, grant.bound(client), renewable).await
     }
 
     /// Checks the request against the authorization request, and narrows the offer to what that asked.
@@ -111,7 +108,6 @@ impl Issuer {
         serial: u32,
         request: &TokenRequest,
         client: &Client,
-        dpop: Option<&Dpop>,
     ) -> Result<(Arc<Contract>, Grant)> {
         let contract = self.issuable(&session.offer)?;
         let (now, is_present) = (session.now, serial == session.offer.serial);
@@ -127,8 +123,8 @@ impl Issuer {
         if request.redirect_uri.as_ref().is_some_and(|uri| *uri != asked.redirect_uri) {
             return refuse("`redirect_uri` is not that of the authorization request.");
         }
-        check_dpop_key(asked.dpop_key.as_ref(), dpop)?;
-        check_assurance(&contract, client, dpop, unpushed)?;
+        check_dpop_key(asked.dpop_key.as_ref(), client)?;
+        check_assurance(&contract, client, unpushed)?;
 
         session.offer.formats = asked.formats;
         let (client_id, code_challenge) = (Some(asked.client_id), Some(asked.code_challenge));

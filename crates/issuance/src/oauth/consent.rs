@@ -101,7 +101,7 @@ impl Issuer {
     async fn allow(
         &self,
         mut session: Session,
-        mut held: Held,
+        mut held: Box<Held>,
         typed: &Map<String, Value>,
     ) -> Result<String> {
         let now = session.now;
@@ -137,7 +137,7 @@ impl Issuer {
         ticket: &str,
         browser: Option<&str>,
         now: i64,
-    ) -> Result<(Session, Held)> {
+    ) -> Result<(Session, Box<Held>)> {
         let (mut session, held) = self.attempt_at(ticket, Purpose::Consent, browser, now).await?;
         match session.offer.attempt().map(|attempt| &attempt.step) {
             Some(SignInStep::Passkey { .. }) => Ok((session, held)),
@@ -149,7 +149,7 @@ impl Issuer {
     pub(crate) async fn pass_passkey(
         &self,
         session: &mut Session,
-        mut held: Held,
+        mut held: Box<Held>,
         passkey: Value,
     ) -> Result<()> {
         let contract = self.contract_of(&session.offer)?;

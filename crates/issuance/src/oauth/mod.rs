@@ -22,7 +22,7 @@ pub use consent::{Consent, ConsentStep, Decision};
 pub use dpop::Dpop;
 pub(crate) use gate::{SignInGate, UNFINISHED};
 pub use sign_in::ProviderResponse;
-use signing::{Alg, Verified};
+use signing::{Alg, Leeway, Verified};
 pub use token::{TokenRequest, Tokens};
 
 pub(crate) const ACCESS_TOKEN_LIFETIME: i64 = 300;
@@ -41,18 +41,9 @@ pub(crate) fn check_jwt(jwt: &Verified, typ: &str, max_age: Option<i64>, now: i6
     if jwt.header_str("typ") != Some(typ) {
         return Err(format!("its `typ` must be {typ}"));
     }
-    let time = |name| match (jwt.claims.contains_key(name), jwt.claim_time(name)) {
-        (true, None) => Err(format!("its `{name}` is not a number of seconds")),
-        (_, time) => Ok(time),
-    };
-    if time("exp")?.is_some_and(|exp| exp <= now) {
-        return Err("it has expired".into());
-    }
-    if time("nbf")?.max(time("iat")?).is_some_and(|start| start > now + CLOCK_SKEW) {
-        return Err("it is dated in the future: check the clock".into());
-    }
+    jwt.check_period(now, Leeway { early: CLOCK_SKEW, late: 0 })?;
     if let Some(max_age) = max_age
-        && time("iat")?.is_none_or(|iat| iat < now - max_age)
+        && jwt.claim_time("iat").is_none_or(|iat| iat < now - max_age)
     {
         return Err(format!("its `iat` is missing or over {max_age} seconds old"));
     }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use store::{Id, Mark};
 
 use super::{
-    ACCESS_TOKEN_LIFETIME, Client, Dpop, Tokens,
+    ACCESS_TOKEN_LIFETIME, Client, Tokens,
     sign_in::terms,
     token::{REQUESTS_PER_TOKEN, check_assurance, check_dpop_key, tokens},
 };
@@ -31,40 +31,27 @@ struct Renewing {
     id: Id,
     contract: Arc<Contract>,
     subjects: Vec<Mark>,
-    held: Held,
+    held: Box<Held>,
 }
 
 impl Issuer {
-    pub(super) async fn refresh(
-        &self,
-        token: &str,
-        client: &Client,
-        dpop: Option<&Dpop>,
-        now: i64,
-    ) -> Result<Tokens> {
-        let mut renewing = match retry(async || self.begin_refresh(token, client, dpop, now).await).await? {
+    pub(super) async fn refresh(&self, token: &str, client: &Client, now: i64) -> Result<Tokens> {
+        let mut renewing = match retry(async || self.begin_refresh(token, client, now).await).await? {
             Begun::Waiting(tokens) => return Ok(tokens),
             Begun::Renewing(renewing) => renewing,
         };
         let evidence = self.fresh_evidence(&mut renewing, now).await;
-        retry(async || self.finish_refresh(&renewing, evidence.clone(), dpop, now).await).await
+        retry(async || self.finish_refresh(&renewing, evidence.clone(), client, now).await).await
     }
 
-    async fn begin_refresh(
-        &self,
-        token: &str,
-        client: &Client,
-        dpop: Option<&Dpop>,
-        now: i64,
-    ) -> Result<Begun> {
+    async fn begin_refresh(&self, token: &str, client: &Client, now: i64) -> Result<Begun> {
         let (mut session, held, _) =
             self.redeem_held(token, Purpose::RefreshToken, now).await?.ok_or_else(ended)?;
         let id = session.id;
-        let contract =
-            self.or_note(id, "refresh_refused", self.check_refresh(&session, client, dpop), now).await?;
+        let contract = self.or_note(id, "refresh_refused", self.check_refresh(&session, client), now).await?;
         let grant = session.offer.grant_mut().ok_or_else(ended)?;
         if grant.transaction.is_some() {
-            let tokens = next_token(&mut session, &contract, dpop, 0)?;
+            let tokens = next_token(&mut session, &contract, client, 0)?;
             self.save(session).await?;
             return Ok(Begun::Waiting(tokens));
         }
@@ -83,18 +70,13 @@ impl Issuer {
         Ok(Begun::Renewing(Box::new(Renewing { id, contract, subjects, held })))
     }
 
-    fn check_refresh(
-        &self,
-        session: &Session,
-        client: &Client,
-        dpop: Option<&Dpop>,
-    ) -> Result<Arc<Contract>> {
+    fn check_refresh(&self, session: &Session, client: &Client) -> Result<Arc<Contract>> {
         let grant =
             session.offer.grant().filter(|grant| session.now < grant.refresh_until()).ok_or_else(ended)?;
         client.check_is(grant.client_id.as_ref(), grant.attested_key.as_ref())?;
         // RFC 9449 section 5: an authenticated client may change its DPoP key, but not drop it.
-        if grant.attested_key.is_none() || dpop.is_none() {
-            check_dpop_key(grant.dpop_key.as_ref(), dpop)?;
+        if grant.attested_key.is_none() || client.dpop_key().is_none() {
+            check_dpop_key(grant.dpop_key.as_ref(), client)?;
         }
         if session.offer.is_paused() {
             return Err(Code::InvalidGrant.because(
@@ -107,7 +89,7 @@ impl Issuer {
             return Err(Code::InvalidGrant.because("The contract no longer allows a refresh."));
         }
         self.check_standard(&contract, false).map_err(|error| error.refused_as(Code::InvalidGrant))?;
-        check_assurance(&contract, client, dpop, grant.unpushed)?;
+        check_assurance(&contract, client, grant.unpushed)?;
         Ok(contract)
     }
 
@@ -143,7 +125,7 @@ impl Issuer {
         &self,
         renewing: &Renewing,
         evidence: Result<Evidence>,
-        dpop: Option<&Dpop>,
+        client: &Client,
         now: i64,
     ) -> Result<Tokens> {
         let Renewing { id, contract, subjects, held } = renewing;
@@ -169,7 +151,7 @@ impl Issuer {
                 renewal.idle = contract.rules.refresh.as_ref().map_or(0, |rule| rule.idle);
                 renewal.idle_since = Some(now);
                 session.step("refreshed");
-                next_token(&mut session, contract, dpop, REQUESTS_PER_TOKEN)
+                next_token(&mut session, contract, client, REQUESTS_PER_TOKEN)
             }
             Err(error) => {
                 session.note("refresh_refused", &error);
@@ -186,18 +168,13 @@ impl Issuer {
     }
 }
 
-fn next_token(
-    session: &mut Session,
-    contract: &Contract,
-    dpop: Option<&Dpop>,
-    requests: u8,
-) -> Result<Tokens> {
+fn next_token(session: &mut Session, contract: &Contract, client: &Client, requests: u8) -> Result<Tokens> {
     let now = session.now;
     let grant = session.offer.grant_mut().ok_or_else(ended)?;
     grant.generation = grant.generation.wrapping_add(1);
     grant.access_until = now + ACCESS_TOKEN_LIFETIME;
     grant.requests_left = requests;
-    grant.dpop_key = dpop.map(Dpop::key).cloned();
+    grant.dpop_key = client.dpop_key().cloned();
     tokens(session, contract)
 }
 

@@ -202,7 +202,7 @@ impl Issuer {
         purpose: Purpose,
         browser: Option<&str>,
         now: i64,
-    ) -> Result<(Session, Held)> {
+    ) -> Result<(Session, Box<Held>)> {
         let (mut session, held, serial) = self.redeem_held(ticket, purpose, now).await?.ok_or_else(lapsed)?;
         let (id, is_present) = (session.id, serial == session.offer.serial);
         let attempt = session.offer.attempt().filter(|attempt| is_present && now < attempt.until);
@@ -248,7 +248,7 @@ impl Attempt {
 
 impl Session {
     /// Unties the offer from whoever signed in last.
-    pub(super) fn forget_sign_in(&mut self, held: Held) {
+    pub(super) fn forget_sign_in(&mut self, held: Box<Held>) {
         if !std::mem::take(&mut self.offer.proven).is_empty() {
             self.hold(held.before_sign_in());
         }

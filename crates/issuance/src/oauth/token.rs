@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use utoipa::ToSchema;
 
-use super::{ACCESS_TOKEN_LIFETIME, Client, Dpop};
+use super::{ACCESS_TOKEN_LIFETIME, Client};
 use crate::{
     Code, Error, Issuer, Result,
     error::retry,
@@ -47,20 +47,16 @@ pub struct Tokens {
 }
 
 impl Issuer {
-    pub async fn token(
-        &self,
-        request: &TokenRequest,
-        client: &Client,
-        dpop: Option<&Dpop>,
-        now: i64,
-    ) -> Result<Tokens> {
+    pub async fn token(&self, request: &TokenRequest, client: &Client, now: i64) -> Result<Tokens> {
         match required("grant_type", &request.grant_type)? {
             PRE_AUTHORIZED_GRANT => {
-                retry(async || self.redeem_pre_authorized(request, client, dpop, now).await).await
+                retry(async || self.redeem_pre_authorized(request, client, now).await).await
             }
-            "authorization_code" => retry(async || self.redeem_code(request, client, dpop, now).await).await,
+            "authorization_code" => {
+                Box::pin(retry(async || self.redeem_code(request, client, now).await)).await
+            }
             "refresh_token" => {
-                self.refresh(required("refresh_token", &request.refresh_token)?, client, dpop, now).await
+                Box::pin(self.refresh(required("refresh_token", &request.refresh_token)?, client, now)).await
             }
             _ => Err(Code::UnsupportedGrantType.because("That `grant_type` is not supported.")),
         }
@@ -104,8 +100,8 @@ impl Issuer {
 }
 
 impl Grant {
-    pub(super) fn bound(self, client: &Client, dpop: Option<&Dpop>) -> Self {
-        Self { attested_key: client.attested_key.clone(), dpop_key: dpop.map(Dpop::key).cloned(), ..self }
+    pub(super) fn bound(self, client: &Client) -> Self {
+        Self { attested_key: client.attested_key.clone(), dpop_key: client.dpop_key().cloned(), ..self }
     }
 }
 
@@ -126,17 +122,12 @@ pub(super) fn tokens(session: &Session, contract: &Contract) -> Result<Tokens> {
 }
 
 /// HAIP 1.0 section 4. PKCE is demanded of every contract.
-pub(super) fn check_assurance(
-    contract: &Contract,
-    client: &Client,
-    dpop: Option<&Dpop>,
-    unpushed: bool,
-) -> Result<()> {
+pub(super) fn check_assurance(contract: &Contract, client: &Client, unpushed: bool) -> Result<()> {
     if contract.rules.assurance.is_none() {
         Ok(())
     } else if client.attested_key.is_none() {
         Err(Code::InvalidClient.because("This credential needs a wallet attestation."))
-    } else if dpop.is_none() {
+    } else if client.dpop_key().is_none() {
         Err(Code::InvalidDpopProof.because("This credential needs DPoP."))
     } else if unpushed {
         Err(Code::InvalidGrant.because("This credential needs a pushed authorization request."))
@@ -145,12 +136,12 @@ pub(super) fn check_assurance(
     }
 }
 
-pub(super) fn check_dpop_key(bound_to: Option<&String>, dpop: Option<&Dpop>) -> Result<()> {
-    match (bound_to, dpop) {
+pub(super) fn check_dpop_key(bound_to: Option<&String>, client: &Client) -> Result<()> {
+    match (bound_to, client.dpop_key()) {
         (Some(_), None) => {
             Err(Code::InvalidDpopProof.because("The grant is bound to a DPoP key: send a proof."))
         }
-        (Some(key), Some(dpop)) if key != dpop.key() => {
+        (Some(bound), Some(proven)) if bound != proven => {
             Err(Code::InvalidGrant.because("The grant is bound to another DPoP key."))
         }
         _ => Ok(()),

@@ -128,13 +128,13 @@ impl Issuer {
             id: session.id,
             offer_uri: self.offer_uri(&secret),
             credential_offer: self.credential_offer(session, contract),
-            page_url: format!("{}/offers/{secret}/page", self.public_url()),
+            page_url: [self.public_url().as_str(), "/offers/", &secret, "/page"].concat(),
             expires_at: session.offer.expires_at,
         }
     }
 
     pub(crate) fn offer_uri(&self, secret: &str) -> String {
-        wallet_link("credential_offer_uri", &format!("{}/offers/{secret}", self.public_url()))
+        wallet_link("credential_offer_uri", &[self.public_url().as_str(), "/offers/", secret].concat())
     }
 
     fn credential_offer(&self, session: &Session, contract: &Contract) -> CredentialOffer {
@@ -163,7 +163,8 @@ pub(crate) fn watch_tag(issuer_state: &str) -> Option<Tag> {
 }
 
 fn wallet_link(parameter: &str, value: &str) -> String {
-    let mut link = format!("openid-credential-offer://?{parameter}=");
+    let mut link = String::with_capacity(64 + 2 * value.len());
+    link.extend(["openid-credential-offer://?", parameter, "="]);
     link.extend(byte_serialize(value.as_bytes()));
     link
 }

@@ -12,7 +12,7 @@ impl Issuer {
     }
 
     /// The offer and its claim values, which are empty once they have lapsed.
-    pub(crate) async fn load_held(&self, id: Id, now: i64) -> Result<Option<(Session, Held)>> {
+    pub(crate) async fn load_held(&self, id: Id, now: i64) -> Result<Option<(Session, Box<Held>)>> {
         let keys = [Key { space: Space::Offers, id }, Key { space: Space::Claims, id }];
         let mut found = self.store.get(&keys, now).await?.into_iter();
         let Some(offer) = found.next().flatten() else { return Ok(None) };
@@ -38,7 +38,7 @@ impl Issuer {
         text: &str,
         purpose: Purpose,
         now: i64,
-    ) -> Result<Option<(Session, Held, u32)>> {
+    ) -> Result<Option<(Session, Box<Held>, u32)>> {
         let Some(ticket) = Ticket::parse(text) else { return Ok(None) };
         let found = self.load_held(ticket.offer, now).await?;
         let genuine = found.filter(|(session, _)| ticket.is_genuine(&session.offer.seed, purpose));

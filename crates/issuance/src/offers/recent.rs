@@ -20,9 +20,9 @@ const MAX_OFFERS: usize = 512;
 pub(crate) struct Recent(Mutex<HashMap<Id, Written>>);
 
 pub(super) struct Written {
-    pub offer: Offer,
+    pub offer: Box<Offer>,
     pub version: u64,
-    pub held: Held,
+    pub held: Box<Held>,
 }
 
 impl Recent {
@@ -41,7 +41,7 @@ impl Recent {
         purpose: Purpose,
         now: i64,
         ready: impl Fn(&Offer, u32) -> bool,
-    ) -> Option<(Session, Held)> {
+    ) -> Option<(Session, Box<Held>)> {
         let ticket = Ticket::parse(text)?;
         let Written { offer, version, held } = self.0.lock().remove(&ticket.offer)?;
         let usable = ticket.is_genuine(&offer.seed, purpose) && ready(&offer, ticket.serial);

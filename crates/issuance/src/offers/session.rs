@@ -27,20 +27,21 @@ const ANONYMOUS_RETENTION: i64 = 300;
 /// An offer as one request sees it. [`Issuer::save`] fails with `Raced` if another got there first.
 pub(crate) struct Session {
     pub id: Id,
-    pub offer: Offer,
+    /// Boxed like the claim values, since each `await` that a session crosses copies it.
+    pub offer: Box<Offer>,
     pub now: i64,
     /// Committed together with the offer.
     pub changes: Vec<Change>,
     pub events: Vec<Event>,
     /// Unchanged claim values, for [`Recent`](super::Recent) to pass on to the next step.
-    pub passed_on: Option<Held>,
+    pub passed_on: Option<Box<Held>>,
     /// 0 until it is stored.
     version: u64,
-    new_held: Option<Held>,
+    new_held: Option<Box<Held>>,
 }
 
 impl Session {
-    pub(super) fn of(id: Id, offer: Offer, version: u64, now: i64) -> Self {
+    pub(super) fn of(id: Id, offer: Box<Offer>, version: u64, now: i64) -> Self {
         Self {
             id,
             offer,
@@ -58,8 +59,8 @@ impl Session {
     }
 
     /// Replaces the claim values.
-    pub fn hold(&mut self, held: Held) {
-        self.new_held = Some(held);
+    pub fn hold(&mut self, held: impl Into<Box<Held>>) {
+        self.new_held = Some(held.into());
     }
 
     pub fn step(&mut self, step: &str) {
@@ -161,14 +162,14 @@ impl Issuer {
             issued: Vec::new(),
             timeline: vec![Step { at: now, step: "created".into(), error: None }],
         };
-        Session::of(next_id(self.any_shard()), offer, 0, now)
+        Session::of(next_id(self.any_shard()), Box::new(offer), 0, now)
     }
 
     /// Commits the offer, its claim values, its events and its other changes, all or none.
     pub(crate) async fn save(&self, session: Session) -> Result<()> {
         let Session { id, mut offer, now, mut changes, events, passed_on, version, new_held } = session;
         offer.keep_idle_time(now);
-        let held_change = self.held_change(id, &mut offer, new_held.as_ref(), now)?;
+        let held_change = self.held_change(id, &mut offer, new_held.as_deref(), now)?;
         let is_small =
             matches!(&held_change, Some(Change::Put(entry, _)) if entry.value.len() <= SMALL_CLAIMS);
         let passed_on =
@@ -243,7 +244,7 @@ impl Issuer {
                 session.note(step, &text);
                 Ok(!repeated)
             });
-            if let Err(fault) = written.await {
+            if let Err(fault) = Box::pin(written).await {
                 tracing::warn!(offer = %id, %fault, "a refusal is missing from the timeline");
             }
         }

@@ -57,7 +57,7 @@ impl Issuer {
                 let (contract, format, keys) =
                     self.check_credential_request(&mut session, request.as_ref().map_err(Clone::clone)?)?;
                 if contract.rules.approval {
-                    self.defer(session, format, &keys).await
+                    Box::pin(self.defer(session, format, &keys)).await
                 } else {
                     self.hand_over(session, &held, &contract, format, keys.holders()).await
                 }

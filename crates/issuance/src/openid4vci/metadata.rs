@@ -2,7 +2,8 @@
 
 use bytes::Bytes;
 use contracts::{Contract, Display, FormatKind, Mapping};
-use serde_json::{Map, Value, json};
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
 use signing::{JWE_ALGS, JWE_ENCS, JWE_ZIPS};
 
 use super::{BATCH_SIZE, draft15};
@@ -17,11 +18,32 @@ use crate::{
 /// COSE's number for ES256.
 const COSE_ES256: i8 = -7;
 
+#[derive(Serialize)]
+struct Metadata<'a> {
+    #[serde(flatten)]
+    issuer: Value,
+    credential_configurations_supported: Configurations<'a>,
+    #[serde(flatten)]
+    jwt_claims: Value,
+}
+
+/// Described one at a time: as one tree, those of 100 contracts take 10 MiB.
+struct Configurations<'a>(&'a Issuer, Vec<(&'a Contract, FormatKind)>);
+
+impl Serialize for Configurations<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self(issuer, offered) = self;
+        serializer.collect_map(offered.iter().map(|&(contract, format)| {
+            (contract.configuration_id(format), issuer.describe(contract, format))
+        }))
+    }
+}
+
 impl Issuer {
     /// As JSON text, built once for each set of contracts and keys.
-    pub fn issuer_metadata(&self) -> Bytes {
+    pub fn issuer_metadata(&self) -> Result<Bytes> {
         let snapshot = self.snapshot();
-        snapshot.metadata.get_or_init(|| self.build_metadata(&snapshot).to_string().into()).clone()
+        snapshot.metadata.get_or_init(|| self.write_metadata(&snapshot, json!({}))).clone()
     }
 
     pub async fn signed_issuer_metadata(&self, now: i64) -> Result<Bytes> {
@@ -31,31 +53,25 @@ impl Issuer {
 
     async fn sign_metadata(&self, snapshot: &Snapshot, now: i64) -> Result<String> {
         let key = snapshot.keys.active(now).map_err(Error::unavailable)?;
-        let mut claims = self.build_metadata(snapshot);
         let url = self.public_url().as_str();
-        (claims["iss"], claims["sub"], claims["iat"], claims["exp"]) =
-            (url.into(), url.into(), now.into(), (now + DAY).into());
+        let claims =
+            self.write_metadata(snapshot, json!({ "iss": url, "sub": url, "iat": now, "exp": now + DAY }))?;
         let header = [("typ", "openidvci-issuer-metadata+jwt".into()), ("x5c", key.x5c().clone())];
         let header = header.into_iter().map(|(name, value)| (name.to_owned(), value)).collect();
-        key.sign_jwt(header, claims.to_string().as_bytes()).await.map_err(Error::unavailable)
+        key.sign_jwt(header, &claims).await.map_err(Error::unavailable)
     }
 
-    fn build_metadata(&self, snapshot: &Snapshot) -> Value {
+    fn write_metadata(&self, snapshot: &Snapshot, jwt_claims: Value) -> Result<Bytes> {
         let offered = || {
             snapshot
                 .contracts
                 .iter()
                 .filter(|contract| contract.enabled() && self.check_standard(contract, false).is_ok())
         };
-        let mut configurations = Map::new();
-        for contract in offered() {
-            for format in &contract.formats {
-                configurations
-                    .insert(contract.configuration_id(format.kind), self.describe(contract, format.kind));
-            }
-        }
+        let configurations = offered()
+            .flat_map(|contract| contract.formats.iter().map(move |format| (&**contract, format.kind)));
         let url = self.public_url();
-        without_blanks(json!({
+        let issuer = without_blanks(json!({
             "credential_issuer": url.as_str(),
             "credential_endpoint": url.join("/credential"),
             "nonce_endpoint": url.join("/nonce"),
@@ -75,8 +91,10 @@ impl Issuer {
                 "encryption_required": false,
             },
             "display": issuer_names(offered().flat_map(|contract| &contract.displays)),
-            "credential_configurations_supported": configurations,
-        }))
+        }));
+        let credential_configurations_supported = Configurations(self, configurations.collect());
+        let json = serde_json::to_vec(&Metadata { issuer, credential_configurations_supported, jwt_claims });
+        json.map(Bytes::from).map_err(Error::unavailable)
     }
 
     fn describe(&self, contract: &Contract, format: FormatKind) -> Value {
@@ -113,7 +131,7 @@ impl Issuer {
             },
         });
         draft15::repeat_display(&mut configuration);
-        configuration
+        without_blanks(configuration)
     }
 
     fn proof_types(&self, contract: &Contract) -> Value {

@@ -23,11 +23,15 @@ pub(crate) use self::{
 };
 use crate::cors;
 
-pub(crate) fn public(config: &mut ServiceConfig) {
+pub(crate) fn for_wallets(config: &mut ServiceConfig) {
     config
         .service(cors::resource("/token", web::post().to(token)))
         .service(cors::resource("/par", web::post().to(push)))
-        .service(cors::resource("/.well-known/oauth-authorization-server", web::get().to(metadata)))
+        .service(cors::resource("/.well-known/oauth-authorization-server", web::get().to(metadata)));
+}
+
+pub(crate) fn for_browsers(config: &mut ServiceConfig) {
+    config
         .service(web::resource("/authorize").get(browser::authorize))
         .service(web::resource("/callback/{provider}").get(browser::callback));
 }
@@ -43,11 +47,10 @@ pub(crate) struct Api;
 async fn token(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Refusal> {
     let request: TokenRequest = wallet::form(&http, payload).await?;
     let now = now();
-    let dpop = wallet::dpop(&issuer, &http, "/token", None, now).await?;
-    let client = wallet::client(&issuer, &http, request.client_id.as_deref(), now).await?;
+    let client = wallet::client(&issuer, &http, "/token", request.client_id.as_deref(), now).await?;
     let (is_refresh, core) = (request.refresh_token.is_some(), issuer.clone());
-    let tokens = async move { core.token(&request, &client, dpop.as_ref(), now).await };
-    let tokens = if is_refresh { to_the_end(tokens).await } else { tokens.await }?;
+    let tokens = async move { core.token(&request, &client, now).await };
+    let tokens = if is_refresh { Box::pin(to_the_end(tokens)).await } else { tokens.await }?;
     Ok(reply(StatusCode::OK, &issuer, &http, now).json(tokens))
 }
 
@@ -58,9 +61,8 @@ async fn token(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Res
 async fn push(issuer: Data<Issuer>, http: HttpRequest, payload: Payload) -> Result<HttpResponse, Refusal> {
     let request: AuthorizationRequest = wallet::form(&http, payload).await?;
     let now = now();
-    let dpop = wallet::dpop(&issuer, &http, "/par", None, now).await?;
-    let client = wallet::client(&issuer, &http, request.client_id.as_deref(), now).await?;
-    let pushed = issuer.push(&request, &client, dpop.as_ref(), now).await?;
+    let client = wallet::client(&issuer, &http, "/par", request.client_id.as_deref(), now).await?;
+    let pushed = issuer.push(&request, &client, now).await?;
     Ok(reply(StatusCode::CREATED, &issuer, &http, now).json(pushed))
 }
 

@@ -37,7 +37,7 @@ pub(super) fn parameters<T: for<'de> Deserialize<'de>>(encoded: &[u8]) -> issuan
         .map_err(|error| Code::InvalidRequest.because(format!("The parameters are malformed: {error}.")))
 }
 
-pub(super) async fn dpop(
+async fn dpop(
     issuer: &Issuer,
     http: &HttpRequest,
     route: &str,
@@ -55,12 +55,14 @@ pub(crate) fn dpop_nonce(issuer: &Issuer, now: i64) -> Option<(&'static str, Str
 pub(super) async fn client(
     issuer: &Issuer,
     http: &HttpRequest,
+    route: &str,
     client_id: Option<&str>,
     now: i64,
 ) -> Result<Client, Refusal> {
+    let dpop = dpop(issuer, http, route, None, now).await?;
     let headers =
         Attestation { attestation: &values(http, ATTESTATION), proof: &values(http, ATTESTATION_PROOF) };
-    Ok(issuer.authenticate_client(client_id, headers, now).await?)
+    Ok(issuer.authenticate_client(client_id, headers, dpop, now).await?)
 }
 
 /// Checks the access token of a request to `route` (RFC 6750 section 2.1, RFC 9449 section 7.1).

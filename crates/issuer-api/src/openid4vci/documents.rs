@@ -21,7 +21,7 @@ pub(super) async fn issuer_metadata(
     Ok(if prefers(&http, "application/jwt", "application/json") {
         reply.content_type("application/jwt").body(issuer.signed_issuer_metadata(now()).await?)
     } else {
-        reply.content_type("application/json").body(issuer.issuer_metadata())
+        reply.content_type("application/json").body(issuer.issuer_metadata()?)
     })
 }
 

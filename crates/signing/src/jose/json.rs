@@ -2,26 +2,43 @@ use serde_json::{Map, Value};
 
 use crate::JoseError;
 
-const MAX_DEPTH: usize = 32;
+/// How deep JSON from outside may nest.
+pub const MAX_DEPTH: usize = 32;
 
-/// Whether arrays and objects nest more than 32 deep. It needs no parse and no valid JSON.
-pub fn json_too_deep(json: &[u8]) -> bool {
-    let mut depth = 0_usize;
-    let mut bytes = json.iter();
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'[' | b'{' if depth == MAX_DEPTH => return true,
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' => depth = depth.saturating_sub(1),
-            b'"' => {
-                while bytes.find(|byte| matches!(byte, b'"' | b'\\')) == Some(&b'\\') {
-                    bytes.next();
+/// What a text would take to parse, found without parsing it. It need not be valid JSON.
+#[derive(Default)]
+pub struct JsonSize {
+    pub depth: usize,
+    /// About how many values it holds.
+    pub values: usize,
+}
+
+impl JsonSize {
+    pub fn of(json: &[u8]) -> Self {
+        let (mut size, mut depth) = (Self::default(), 0_usize);
+        let mut bytes = json.iter();
+        while let Some(byte) = bytes.next() {
+            match byte {
+                b'[' | b'{' => {
+                    depth += 1;
+                    size = Self { depth: size.depth.max(depth), values: size.values + 1 };
                 }
+                b']' | b'}' => depth = depth.saturating_sub(1),
+                b',' => size.values += 1,
+                b'"' => {
+                    while bytes.find(|byte| matches!(byte, b'"' | b'\\')) == Some(&b'\\') {
+                        bytes.next();
+                    }
+                }
+                _ => {}
             }
-            _ => {}
         }
+        size
     }
-    false
+}
+
+pub fn json_too_deep(json: &[u8]) -> bool {
+    JsonSize::of(json).depth > MAX_DEPTH
 }
 
 /// Parses a JSON object from outside, within the depth limit.

@@ -23,6 +23,13 @@ pub struct Verified {
     pub claims: Map<String, Value>,
 }
 
+/// Seconds by which a token may be used before it starts, and after it expires.
+#[derive(Clone, Copy)]
+pub struct Leeway {
+    pub early: i64,
+    pub late: i64,
+}
+
 impl<'a> Jws<'a> {
     pub fn parse(token: &'a str) -> Result<Self, JoseError> {
         if token.len() > MAX_KIB * 1024 {
@@ -100,6 +107,21 @@ impl Verified {
     pub fn claim_time(&self, name: &str) -> Option<i64> {
         const BOUND: f64 = (1_u64 << 53) as f64;
         Some(self.claims.get(name)?.as_f64()?.clamp(-BOUND, BOUND) as i64)
+    }
+
+    /// Checks `exp`, `nbf` and `iat` where present.
+    pub fn check_period(&self, now: i64, Leeway { early, late }: Leeway) -> Result<(), String> {
+        let time = |name| match (self.claims.contains_key(name), self.claim_time(name)) {
+            (true, None) => Err(format!("its `{name}` is not a number of seconds")),
+            (_, time) => Ok(time),
+        };
+        if time("exp")?.is_some_and(|expiry| expiry + late <= now) {
+            return Err("it has expired".into());
+        }
+        if time("nbf")?.max(time("iat")?).is_some_and(|start| start > now + early) {
+            return Err("it is dated in the future, so not valid yet: check the clock".into());
+        }
+        Ok(())
     }
 }
 

@@ -11,7 +11,7 @@ mod tests;
 
 pub use alg::Alg;
 pub(crate) use aws_lc::{PrivateKey, Signer};
-pub use json::{json_object, json_too_deep};
+pub use json::{JsonSize, MAX_DEPTH, json_object, json_too_deep};
 pub use jwe::{DecryptionKey, JWE_ALGS, JWE_ENCS, JWE_ZIPS, Recipient};
-pub use jws::{Jws, Verified};
+pub use jws::{Jws, Leeway, Verified};
 pub use public_key::{Coordinates, Curve, PublicKey};

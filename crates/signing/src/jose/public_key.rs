@@ -161,17 +161,8 @@ impl PublicKey {
         }
     }
 
-    /// The required members alone, in the order that RFC 7638 hashes them.
     pub fn to_jwk(&self) -> Value {
-        match self.material() {
-            Material::Point { curve, x, y: Some(y), .. } => {
-                json!({ "crv": curve.name(), "kty": "EC", "x": base64url(x), "y": base64url(y) })
-            }
-            Material::Point { curve, x, .. } => {
-                json!({ "crv": curve.name(), "kty": "OKP", "x": base64url(x) })
-            }
-            Material::Rsa(key) => json!({ "e": base64url(&key.e), "kty": "RSA", "n": base64url(&key.n) }),
-        }
+        json!(self)
     }
 
     /// The RFC 7638 SHA-256 thumbprint, in base64url.
@@ -194,9 +185,25 @@ impl PartialEq for PublicKey {
 
 impl Eq for PublicKey {}
 
+/// The required members alone, in the order that RFC 7638 hashes them.
 impl Serialize for PublicKey {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.to_jwk().serialize(serializer)
+        match self.material() {
+            Material::Point { curve, x, y: Some(y), .. } => serializer.collect_map([
+                ("crv", curve.name()),
+                ("kty", "EC"),
+                ("x", &base64url(x)),
+                ("y", &base64url(y)),
+            ]),
+            Material::Point { curve, x, .. } => {
+                serializer.collect_map([("crv", curve.name()), ("kty", "OKP"), ("x", &base64url(x))])
+            }
+            Material::Rsa(key) => serializer.collect_map([
+                ("e", base64url(&key.e).as_str()),
+                ("kty", "RSA"),
+                ("n", &base64url(&key.n)),
+            ]),
+        }
     }
 }
 

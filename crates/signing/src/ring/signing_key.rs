@@ -5,8 +5,9 @@ use std::sync::Arc;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use josekit::jws::JwsSigner;
+use parking_lot::Mutex;
 use rcgen::PublicKeyData;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 use url::Url;
 
 use super::manifest::{Entry, Location, Pair};
@@ -14,7 +15,7 @@ use super::pkcs11::Token;
 use super::{KeySettings, disk};
 use crate::jose::{PrivateKey, Signer};
 use crate::x509::{Certificate, mint, pem};
-use crate::{Alg, Curve, KeyError, PublicKey, random};
+use crate::{Alg, Curve, KeyError, PublicKey, base64url, random};
 
 /// Where private signing keys are kept: files of the folder, or a PKCS#11 token.
 pub(super) struct Vault {
@@ -101,6 +102,8 @@ pub struct SigningKey {
     handle: Handle,
     chain: Vec<Vec<u8>>,
     x5c: Value,
+    /// The encoded header of each `typ` so far.
+    headers: Mutex<Vec<(&'static str, Arc<str>)>>,
     names: Vec<String>,
     country: Option<String>,
     not_before: i64,
@@ -125,6 +128,7 @@ impl SigningKey {
             public: entry.pair.public_key.clone(),
             handle: vault.handle(&entry.pair)?,
             x5c: chain.iter().map(Certificate::base64).collect(),
+            headers: Mutex::default(),
             names: leaf.names.clone(),
             country: leaf.country.clone(),
             not_before: chain.iter().fold(i64::MIN, |latest, link| latest.max(link.not_before)),
@@ -181,7 +185,7 @@ impl SigningKey {
     /// An ES256 signature: `r` and `s`, 32 bytes each. A token works on another thread.
     pub async fn sign(&self, message: &[u8]) -> Result<Vec<u8>, KeyError> {
         match &self.handle {
-            Handle::Token { token, label } => token.sign_off_thread(label, message).await,
+            Handle::Token { token, label } => Box::pin(token.sign_off_thread(label, message)).await,
             in_memory => in_memory.sign(message),
         }
     }
@@ -189,10 +193,27 @@ impl SigningKey {
     /// A compact JWS. This sets `alg`; the rest of the header is the caller's.
     pub async fn sign_jwt(&self, mut header: Map<String, Value>, payload: &[u8]) -> Result<String, KeyError> {
         header.insert("alg".into(), Alg::ES256.name().into());
-        let header = serde_json::to_vec(&header).map_err(KeyError::new)?;
-        // Framed here because josekit's framing cannot wait for a token.
-        let mut jws = String::with_capacity((header.len() + payload.len() + 64) * 4 / 3 + 8);
-        URL_SAFE_NO_PAD.encode_string(header, &mut jws);
+        self.sign_compact(&base64url(Value::Object(header).to_string()), payload).await
+    }
+
+    /// A compact JWS that carries the chain, and the `kid` that our issuer metadata lists.
+    pub async fn sign_with_chain(&self, typ: &'static str, payload: &[u8]) -> Result<String, KeyError> {
+        self.sign_compact(&self.chain_header(typ), payload).await
+    }
+
+    fn chain_header(&self, typ: &'static str) -> Arc<str> {
+        let mut headers = self.headers.lock();
+        if let Some((_, header)) = headers.iter().find(|(known, _)| *known == typ) {
+            return header.clone();
+        }
+        let header = json!({ "typ": typ, "kid": self.id, "x5c": self.x5c, "alg": Alg::ES256.name() });
+        headers.push_mut((typ, base64url(header.to_string()).into())).1.clone()
+    }
+
+    /// Framed here because josekit's framing cannot wait for a token.
+    async fn sign_compact(&self, header: &str, payload: &[u8]) -> Result<String, KeyError> {
+        let mut jws = String::with_capacity(header.len() + (payload.len() + 64) * 4 / 3 + 8);
+        jws.push_str(header);
         jws.push('.');
         URL_SAFE_NO_PAD.encode_string(payload, &mut jws);
         let signature = self.sign(jws.as_bytes()).await?;
