@@ -30,7 +30,7 @@ pub async fn open(settings: &StoreSettings) -> Result<Arc<dyn Store>> {
     }
 }
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// A condition of the commit did not hold, and nothing was written.
     #[error("another request changed the same data first")]

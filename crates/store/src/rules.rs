@@ -10,6 +10,9 @@ pub(crate) const RESERVATION_KEPT: i64 = 7 * 86_400;
 /// Calls in progress at once. Any more are refused rather than queued.
 pub(crate) const MAX_WAITING: usize = 4096;
 
+/// A group of this many commits gains nothing by waiting for more.
+pub(crate) const FULL_GROUP: usize = 64;
+
 /// Rows or keys that one step of a sweep or a dump handles.
 pub(crate) const STEP: usize = 200;
 

@@ -190,16 +190,26 @@ pub(super) fn vanished() -> Error {
     Error::Unavailable(format!("the ledger has vanished or was replaced; {mend}"))
 }
 
+/// What a script means by a code.
+pub(super) fn refusal(code: &str) -> Option<Error> {
+    match code {
+        "CONFLICT" => Some(Error::Conflict),
+        "NOLIST" => Some(Error::UnknownList),
+        "OUTSIDE" => Some(rules::index_outside_list()),
+        "DIFFERS" => Some(rules::list_differs()),
+        "VANISHED" => Some(vanished()),
+        _ => None,
+    }
+}
+
 fn explain(error: &RedisError, server: &dyn std::fmt::Display) -> Error {
+    if let Some(refusal) = error.code().and_then(refusal) {
+        return refusal;
+    }
     let cause = error.to_string().replace(" - Client", "");
     let is_login =
         error.kind() == ErrorKind::AuthenticationFailed || cause.contains("Authentication required");
     let mend = match error.code() {
-        Some("CONFLICT") => return Error::Conflict,
-        Some("NOLIST") => return Error::UnknownList,
-        Some("OUTSIDE") => return rules::index_outside_list(),
-        Some("DIFFERS") => return rules::list_differs(),
-        Some("VANISHED") => return vanished(),
         Some("NOPERM") => "; give its ACL user the rules in docs/stores.md",
         Some("READONLY") => "; store.url must lead to the primary",
         Some("ASK" | "TRYAGAIN") => "; a slot is being moved, and is served again once it has arrived",

@@ -21,28 +21,56 @@ pub(super) fn prefix(partition: usize) -> String {
 /// Stands for no condition on an entry's version; 0 is an absent entry.
 const ANY: i64 = -1;
 
-pub(super) fn push_change(command: &mut Cmd, change: &Change) {
-    match change {
-        Change::Put(entry, expect) => push_entry(command, entry, expected_version(*expect)),
-        Change::Delete(key, expect) => {
-            push(command, b'D', &pack_key(*key), [expected_version(*expect), 0], &[])
-        }
-        Change::Expire(key, at) => push(command, b'X', &pack_key(*key), [ANY, 0], &at.to_be_bytes()),
-        Change::Record(record) => push_record(command, record),
-        Change::Status { id, from, to } => push(command, b'S', &id.0, [*from as i64, *to as i64], &[]),
-        Change::Erase(id) => push(command, b'E', &id.0, [0, 0], &[]),
+/// A change or an item as a script takes it: a head of a letter, a key and two numbers, and a body.
+type Arguments = [Vec<u8>; 2];
+
+pub(super) struct Commit {
+    now: i64,
+    changes: Vec<Arguments>,
+}
+
+impl Commit {
+    pub(super) fn new(changes: &[Change], now: i64) -> Self {
+        Self { now, changes: changes.iter().map(change).collect() }
+    }
+
+    pub(super) fn changes(&self) -> usize {
+        self.changes.len()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.changes.as_flattened().iter().map(Vec::len).sum()
+    }
+
+    /// The commit rules have refused any with too many changes to count here.
+    pub(super) fn push_to(&self, command: &mut Cmd) {
+        command.arg([&self.now.to_be_bytes()[..], &(self.changes() as u16).to_be_bytes()].concat());
+        command.arg(self.changes.as_flattened());
     }
 }
 
-pub(super) fn push_item(command: &mut Cmd, item: &Item) {
+fn change(change: &Change) -> Arguments {
+    match change {
+        Change::Put(put, expect) => entry(put, expected_version(*expect)),
+        Change::Delete(key, expect) => {
+            [head(b'D', &pack_key(*key), [expected_version(*expect), 0]), Vec::new()]
+        }
+        Change::Expire(key, at) => [head(b'X', &pack_key(*key), [ANY, 0]), at.to_be_bytes().into()],
+        Change::Record(new) => record(new),
+        Change::Status { id, from, to } => [head(b'S', &id.0, [*from as i64, *to as i64]), Vec::new()],
+        Change::Erase(id) => [head(b'E', &id.0, [0, 0]), Vec::new()],
+    }
+}
+
+pub(super) fn item(item: &Item) -> Arguments {
     match item {
-        Item::Entry(entry, version) => push_entry(command, entry, version.cast_signed()),
-        Item::Record(record) => push_record(command, record),
+        Item::Entry(imported, version) => entry(imported, version.cast_signed()),
+        Item::Record(imported) => record(imported),
         Item::List(id, list) => {
             let mut body = Vec::new();
             push_sized(&mut body, list.key_id.as_bytes());
             body.extend(&list.bits);
-            push(command, b'L', &id.0, [list.kind as i64, list.expires_at], &body);
+            [head(b'L', &id.0, [list.kind as i64, list.expires_at]), body]
         }
     }
 }
@@ -58,27 +86,26 @@ fn expected_version(expect: Expect) -> i64 {
     }
 }
 
-/// Two arguments: a head of a letter, a key and two numbers, and a body.
-fn push(command: &mut Cmd, letter: u8, key: &[u8], numbers: [i64; 2], body: &[u8]) {
+fn head(letter: u8, key: &[u8], numbers: [i64; 2]) -> Vec<u8> {
     let mut head = Vec::with_capacity(40);
     head.push(letter);
     push_sized(&mut head, key);
     head.extend(numbers.map(i64::to_be_bytes).as_flattened());
-    command.arg(head).arg(body);
+    head
 }
 
 /// The body is the stored value without the version that the script puts before it.
-fn push_entry(command: &mut Cmd, entry: &Entry, version: i64) {
+fn entry(entry: &Entry, version: i64) -> Arguments {
     let mut body = Vec::with_capacity(entry.value.len() + 64);
     body.extend(entry.expires_at.unwrap_or(NEVER).to_be_bytes());
     body.push(entry.key.space.is_listed().into());
     push_sized(&mut body, &encoding::pack_tags(&entry.tags));
     push_sized(&mut body, entry.due.as_ref().map_or(&[], |due| &due.queue.0));
     body.extend(&entry.value);
-    push(command, b'P', &pack_key(entry.key), [version, entry.due.map_or(0, |due| due.at)], &body);
+    [head(b'P', &pack_key(entry.key), [version, entry.due.map_or(0, |due| due.at)]), body]
 }
 
-fn push_record(command: &mut Cmd, record: &Record) {
+fn record(record: &Record) -> Arguments {
     let mut body = Vec::with_capacity(160);
     body.push(record.status as u8);
     body.extend(record.list.0);
@@ -88,7 +115,7 @@ fn push_record(command: &mut Cmd, record: &Record) {
     push_sized(&mut body, record.contract.as_bytes());
     push_sized(&mut body, &encoding::pack_indexes(&record.indexes));
     body.extend(encoding::pack_marks(&record.marks));
-    push(command, b'R', &record.id.0, [0, 0], &body);
+    [head(b'R', &record.id.0, [0, 0]), body]
 }
 
 pub(super) fn read_record(id: Id, stored: &[u8]) -> Result<Record> {

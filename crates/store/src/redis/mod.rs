@@ -5,6 +5,7 @@
 //! from any store have a home in any other.
 
 mod client;
+mod groups;
 mod layout;
 mod links;
 mod open;
@@ -16,6 +17,8 @@ mod topology;
 mod transfer;
 mod url;
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use futures_util::future::{join_all, try_join_all};
 use redis::{Cmd, FromRedisValue, ToRedisArgs};
@@ -23,7 +26,8 @@ use tokio::sync::mpsc;
 
 use self::{
     client::{Client, Wait},
-    layout::RawEntry,
+    groups::Groups,
+    layout::{Commit, RawEntry},
     scripts::Script,
 };
 use crate::{
@@ -33,8 +37,10 @@ use crate::{
 };
 
 pub(crate) struct Redis {
-    client: Client,
+    client: Arc<Client>,
     partitions: Vec<Partition>,
+    /// For each partition.
+    commits: Vec<Commits>,
     warnings: Vec<String>,
 }
 
@@ -47,7 +53,22 @@ struct Partition {
     wait: Wait,
 }
 
+/// Where writes to the ledger wait for replicas or the disk, the others must not wait with them.
+struct Commits {
+    ledger: Arc<Groups>,
+    others: Arc<Groups>,
+}
+
 impl Partition {
+    fn commits(&self, client: &Arc<Client>) -> Commits {
+        let groups = |wait| Groups::new(client, self.number, self.command(&scripts::COMMIT), wait);
+        let others = groups(Wait::default());
+        Commits {
+            ledger: if self.wait == Wait::default() { others.clone() } else { groups(self.wait) },
+            others,
+        }
+    }
+
     fn key(&self, parts: &[&[u8]]) -> Vec<u8> {
         let mut key = Vec::with_capacity(32);
         key.extend(self.prefix.as_bytes());
@@ -87,13 +108,9 @@ impl Store for Redis {
 
     async fn commit(&self, changes: Vec<Change>, now: i64) -> Result<()> {
         let Some(shard) = rules::check_commit(&changes)? else { return Ok(()) };
-        let partition = self.partition(shard);
-        let mut command = partition.command(&scripts::COMMIT);
-        command.arg(now);
-        changes.iter().for_each(|change| layout::push_change(&mut command, change));
-
-        let wait = if changes.iter().any(is_ledger) { partition.wait } else { Wait::default() };
-        self.client.call(partition.number, &command, Some(&scripts::COMMIT), wait).await
+        let Commits { ledger, others } = &self.commits[self.partition(shard).number];
+        let groups = if changes.iter().any(is_ledger) { ledger } else { others };
+        groups.commit(Commit::new(&changes, now)).await
     }
 
     async fn get(&self, keys: &[Key], now: i64) -> Result<Vec<Option<Stored>>> {

@@ -1,5 +1,7 @@
 //! Opening a Redis store: admitting its servers and finding, or making, the mark of its ledger.
 
+use std::sync::Arc;
+
 use super::{
     Partition, Redis,
     client::{Client, Wait},
@@ -14,7 +16,7 @@ const FORMAT: u32 = 1;
 impl Redis {
     pub(crate) async fn open(url: &str, settings: &StoreSettings) -> Result<Self> {
         let url = Url::parse(url)?;
-        let client = Client::connect(&url, settings).await?;
+        let client = Arc::new(Client::connect(&url, settings).await?);
         let mut warnings = Vec::new();
         let mut waits = Vec::new();
         for number in 0..client.partitions() {
@@ -36,7 +38,8 @@ impl Redis {
         }
         warnings.sort();
         warnings.dedup();
-        Ok(Self { client, partitions, warnings })
+        let commits = partitions.iter().map(|partition| partition.commits(&client)).collect();
+        Ok(Self { client, partitions, commits, warnings })
     }
 }
 

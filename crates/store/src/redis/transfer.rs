@@ -88,7 +88,7 @@ impl Redis {
         }
         let mut command = partition.command(&scripts::RESTORE);
         command.arg(now);
-        own.iter().for_each(|item| layout::push_item(&mut command, item));
+        command.arg(own.into_iter().flat_map(layout::item).collect::<Vec<_>>());
         self.client.call(partition.number, &command, Some(&scripts::RESTORE), partition.wait).await
     }
 }

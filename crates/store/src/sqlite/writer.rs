@@ -16,8 +16,6 @@ use crate::{Error, Result, rules};
 
 /// The longest that a write waits for others to share its sync. A lone caller never waits.
 const LINGER: Duration = Duration::from_millis(2);
-/// A group of this size gains nothing by waiting for more.
-const FULL_GROUP: usize = 64;
 
 pub(super) struct Writer {
     shared: Arc<Shared>,
@@ -99,7 +97,7 @@ impl Shared {
                 other => other.to_string(),
             });
             // Those in this group and those who came meanwhile are likely to write again.
-            callers = FULL_GROUP.min(group.len() + self.queue.lock().jobs.len());
+            callers = rules::FULL_GROUP.min(group.len() + self.queue.lock().jobs.len());
             answer(&mut group, failure.as_deref());
         }
     }

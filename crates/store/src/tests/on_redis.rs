@@ -159,13 +159,13 @@ async fn a_commit_whose_reply_is_lost_is_not_sent_again() {
     assert_eq!(store.read(counter.key, NOW).await, Some((String::new(), 2)));
 }
 
-/// Passes bytes both ways. When told to, it hangs up in place of a script's empty reply.
+/// Passes bytes both ways. When told to, it hangs up in place of the reply to a commit.
 async fn relay(mut client: TcpStream, mut server: TcpStream, lose_reply: Arc<AtomicBool>) {
     let ((mut requests, mut to_client), (mut replies, mut to_server)) = (client.split(), server.split());
     let back = async {
         let mut buffer = [0; 4096];
         while let Ok(length @ 1..) = replies.read(&mut buffer).await {
-            if buffer[..length] == *b"$-1\r\n" && lose_reply.swap(false, Ordering::SeqCst) {
+            if buffer[..length] == *b"*1\r\n$2\r\nOK\r\n" && lose_reply.swap(false, Ordering::SeqCst) {
                 break;
             }
             to_client.write_all(&buffer[..length]).await.unwrap();

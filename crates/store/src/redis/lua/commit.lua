@@ -1,49 +1,74 @@
--- ARGV: mark, now, then a head and a body for each change. Redis cannot undo a write, so every
--- condition is checked first.
-local now, changes, keys = tonumber(ARGV[2]), {}, { P .. 'Mark' }
-for at = 3, #ARGV, 2 do
-  local kind, key, first, second = struct.unpack('>c1Hc0i8i8', ARGV[at])
-  changes[#changes + 1] = { kind = kind, key = key, first = first, second = second, body = ARGV[at + 1] }
-  keys[#keys + 1] = P .. (#key == 17 and 'e' or 'r') .. key
+-- ARGV: mark, then for each commit its time and number of changes, and a head and a body for each
+-- change. Returns a verdict for each commit. Redis cannot undo a write, so a commit's conditions are
+-- all checked before its first.
+local commits, names, at = {}, { P .. 'Mark' }, 2
+while ARGV[at] do
+  local now, count = struct.unpack('>i8I2', ARGV[at])
+  local changes = {}
+  for n = 1, count do
+    local kind, key, first, second = struct.unpack('>c1Hc0i8i8', ARGV[at + 2 * n - 1])
+    local name = P .. (#key == 17 and 'e' or 'r') .. key
+    changes[n] = { kind = kind, key = key, name = name, first = first, second = second, body = ARGV[at + 2 * n] }
+    names[#names + 1] = name
+  end
+  commits[#commits + 1] = { now = now, changes = changes }
+  at = at + 1 + 2 * count
 end
-local found = call('MGET', unpack(keys))
-if found[1] ~= ARGV[1] then return refuse('VANISHED') end
+local values = call('MGET', unpack(names))
+if values[1] ~= ARGV[1] then return refuse('VANISHED') end
 
-for n, change in ipairs(changes) do
-  local kind, stored = change.kind, found[n + 1]
+-- What each key held at first, until it is written.
+local unwritten = {}
+for n = 2, #names do unwritten[names[n]] = values[n] end
+
+local function read(name)
+  local stored = unwritten[name]
+  if stored == nil then return call('GET', name) end
+  return stored
+end
+
+local function objection(change, now)
+  local kind = change.kind
   if #change.key == 17 then
-    change.old = parse_entry(stored)
-    if change.first >= 0 and change.first ~= live_version(change.old, now) then return refuse('CONFLICT') end
+    return change.first >= 0 and change.first ~= live_version(read(change.name), now) and 'CONFLICT'
   elseif kind == 'R' then
     change.record = parse_record(change.body)
-    local reason = misfit(change.record) or stored and 'CONFLICT'
-    if reason then return refuse(reason) end
-  elseif kind == 'S' and not (stored and stored:byte() == change.first) then
-    return refuse('CONFLICT')
+    return misfit(change.record) or read(change.name) and 'CONFLICT'
+  elseif kind == 'S' then
+    local stored = read(change.name)
+    return not (stored and stored:byte() == change.first) and 'CONFLICT'
   end
 end
 
-local written = {}
-for n, change in ipairs(changes) do
-  local kind, key, old, stored = change.kind, change.key, change.old, found[n + 1]
-  if written[key] then
-    stored = call('GET', keys[n + 1])
-    old = #key == 17 and parse_entry(stored) or nil
-  end
-  written[key] = true
+local function write(change, now)
+  local kind, key, stored = change.kind, change.key, read(change.name)
+  unwritten[change.name] = nil
   if kind == 'P' then
-    put_entry(key, old, struct.pack('>i8', live_version(old, now) + 1) .. change.body, change.second, now)
-  elseif kind == 'D' and old then
-    delete_entry(key, old)
-  elseif kind == 'X' and live_version(old, now) > 0 then
-    put_entry(key, old, stored:sub(1, 8) .. change.body .. stored:sub(17), nil, now)
+    put_entry(key, stored, struct.pack('>i8', live_version(stored, now) + 1) .. change.body, change.second, now)
+  elseif kind == 'D' and stored then
+    delete_entry(key, stored)
+  elseif kind == 'X' and live_version(stored, now) > 0 then
+    put_entry(key, stored, stored:sub(1, 8) .. change.body .. stored:sub(17), nil, now)
   elseif kind == 'R' then
     insert_record(key, change.record)
   elseif kind == 'S' then
     set_status(key, parse_record(stored), change.second)
   elseif kind == 'E' and stored then
     local record = parse_record(stored)
-    call('SET', keys[n + 1], stored:sub(1, record.marks_at - 1))
+    call('SET', change.name, stored:sub(1, record.marks_at - 1))
     unmark(key, record)
   end
 end
+
+local function apply(changes, now)
+  for n = 1, #changes do
+    local reason = objection(changes[n], now)
+    if reason then return reason end
+  end
+  for n = 1, #changes do write(changes[n], now) end
+  return 'OK'
+end
+
+local verdicts = {}
+for n, commit in ipairs(commits) do verdicts[n] = apply(commit.changes, commit.now) end
+return verdicts

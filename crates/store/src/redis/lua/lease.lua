@@ -7,7 +7,7 @@ while #leased < limit do
     local key = keys[at]
     local stored = call('GET', P .. 'e' .. key)
     call('ZREM', queue, key)
-    if live_version(parse_entry(stored), now) > 0 then
+    if live_version(stored, now) > 0 then
       leased[#leased + 1] = { keys[at + 1], key:sub(2), stored }
       later[#later + 1] = key
     end

@@ -36,7 +36,7 @@ local function restore_record(id, imported)
 end
 
 local function restore_entry(key, version, due, body)
-  local old = parse_entry(call('GET', P .. 'e' .. key))
+  local old = call('GET', P .. 'e' .. key)
   if live_version(old, now) == 0 then put_entry(key, old, struct.pack('>i8', version) .. body, due, now) end
 end
 

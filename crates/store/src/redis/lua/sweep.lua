@@ -3,7 +3,7 @@ local before, step = '(' .. ARGV[3], tonumber(ARGV[5])
 
 local keys = call('ZRANGEBYSCORE', P .. 'Entries', '-inf', ARGV[2], 'LIMIT', 0, step)
 for _, key in ipairs(keys) do
-  local entry = parse_entry(call('GET', P .. 'e' .. key))
+  local entry = call('GET', P .. 'e' .. key)
   if entry then delete_entry(key, entry) else call('ZREM', P .. 'Entries', key) end
 end
 if #keys == step then return 1 end

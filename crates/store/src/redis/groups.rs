@@ -1,0 +1,116 @@
+//! Commits that come at about the same time share one script call, and one wait for durability.
+//! Each still stands or falls alone.
+
+use std::{sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use redis::Cmd;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+
+use super::{
+    client::{self, Client, Wait},
+    layout::Commit,
+    scripts,
+};
+use crate::{
+    Error, Result,
+    encoding::damaged,
+    rules::{self, FULL_GROUP, MAX_WAITING},
+};
+
+/// The longest that a commit waits for others, give or take the timer's millisecond. A lone caller never waits.
+const LINGER: Duration = Duration::from_millis(1);
+/// Redis serves nobody else during a script, so a group that has grown to either size leaves at once.
+const FULL_BYTES: usize = 256 * 1024;
+const FULL_CHANGES: usize = 512;
+
+/// The commits to one partition that wait for the same durability.
+pub(super) struct Groups {
+    client: Arc<Client>,
+    partition: usize,
+    /// The call, up to its first commit.
+    head: Cmd,
+    wait: Wait,
+    callers: Semaphore,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    open: Option<Open>,
+    /// How many callers there were when a group last ended. They are likely to commit again.
+    expected: usize,
+}
+
+/// A group that others may join.
+struct Open {
+    members: mpsc::UnboundedSender<Member>,
+    commits: usize,
+    changes: usize,
+    bytes: usize,
+    /// Dropping it sends the group.
+    _hold: oneshot::Sender<()>,
+}
+
+type Member = (Commit, oneshot::Sender<Result<()>>);
+
+impl Groups {
+    pub(super) fn new(client: &Arc<Client>, partition: usize, head: Cmd, wait: Wait) -> Arc<Self> {
+        let (callers, state) = (Semaphore::new(MAX_WAITING), Mutex::default());
+        Arc::new(Self { client: client.clone(), partition, head, wait, callers, state })
+    }
+
+    pub(super) async fn commit(self: &Arc<Self>, commit: Commit) -> Result<()> {
+        let _counted = self.callers.try_acquire().map_err(|_| rules::overloaded())?;
+        let (reply, outcome) = oneshot::channel();
+        self.join((commit, reply));
+        outcome.await.unwrap_or_else(|_| Err(Error::Unavailable("the process is stopping".into())))
+    }
+
+    fn join(self: &Arc<Self>, mut member: Member) {
+        let (changes, bytes) = (member.0.changes(), member.0.bytes());
+        let mut state = self.state.lock();
+        let mut open = state.open.take().unwrap_or_else(|| self.open());
+        if let Err(left_behind) = open.members.send(member) {
+            (open, member) = (self.open(), left_behind.0);
+            // If the runtime is gone, so is the reply's sender, which tells the caller.
+            _ = open.members.send(member);
+        }
+        open.commits += 1;
+        open.changes += changes;
+        open.bytes += bytes;
+        if open.commits < state.expected && open.changes < FULL_CHANGES && open.bytes < FULL_BYTES {
+            state.open = Some(open);
+        }
+    }
+
+    /// A task sends the group, so that a caller who hangs up takes no other's commit along.
+    fn open(self: &Arc<Self>) -> Open {
+        let ((members, mut joined), (hold, released)) = (mpsc::unbounded_channel(), oneshot::channel());
+        let groups = self.clone();
+        tokio::spawn(async move {
+            _ = tokio::time::timeout(LINGER, released).await;
+            joined.close();
+            let mut members = Vec::new();
+            while joined.recv_many(&mut members, FULL_GROUP).await > 0 {}
+            groups.send(members).await;
+        });
+        Open { members, commits: 0, changes: 0, bytes: 0, _hold: hold }
+    }
+
+    async fn send(&self, members: Vec<Member>) {
+        let mut command = self.head.clone();
+        members.iter().for_each(|(commit, _)| commit.push_to(&mut command));
+        let verdicts: Result<Vec<String>> =
+            self.client.call(self.partition, &command, Some(&scripts::COMMIT), self.wait).await;
+        self.state.lock().expected = FULL_GROUP.min(MAX_WAITING - self.callers.available_permits());
+        for (at, (_, reply)) in members.into_iter().enumerate() {
+            _ = reply.send(match verdicts.as_ref().map(|verdicts| verdicts.get(at).map(String::as_str)) {
+                Ok(Some("OK")) => Ok(()),
+                Ok(code) => Err(code.and_then(client::refusal).unwrap_or_else(damaged)),
+                // A refusal too may rest on a write of the group that is now in doubt.
+                Err(error) => Err(error.clone()),
+            });
+        }
+    }
+}
