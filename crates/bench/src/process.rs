@@ -3,13 +3,16 @@
 use std::{
     fs,
     process::{Child, Command},
+    thread,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, bail};
+use rustix::process::{Pid, Signal, kill_process};
 
 /// `USER_HZ`, the unit of `/proc/PID/stat`.
 const TICK: Duration = Duration::from_millis(10);
+const EXIT_TIME: Duration = Duration::from_secs(5);
 
 pub struct Process {
     child: Child,
@@ -56,7 +59,15 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // It may have ended by itself.
-        let _ = self.child.kill().and_then(|()| self.child.wait());
+        // Asked first, since an instrumented build writes its profile as it exits.
+        let asked = Instant::now();
+        while self.child.try_wait().is_ok_and(|ended| ended.is_none()) {
+            if asked.elapsed() > EXIT_TIME {
+                _ = self.child.kill();
+            }
+            // The second signal tells the issuer not to wait for our idle connections.
+            _ = kill_process(Pid::from_child(&self.child), Signal::TERM);
+            thread::sleep(Duration::from_millis(20));
+        }
     }
 }

@@ -64,7 +64,9 @@ pub struct Wallet {
 }
 
 pub fn client() -> Result<Client> {
-    Ok(Client::builder().no_proxy().tls_certs_only([]).timeout(Duration::from_secs(30)).build()?)
+    // Node closes a connection that has been idle for five seconds, as one may be between rounds.
+    let client = Client::builder().pool_idle_timeout(Duration::from_secs(2));
+    Ok(client.no_proxy().tls_certs_only([]).timeout(Duration::from_secs(30)).build()?)
 }
 
 pub async fn json(request: RequestBuilder) -> Result<Value> {
