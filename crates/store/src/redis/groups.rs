@@ -48,8 +48,8 @@ struct Open {
     commits: usize,
     changes: usize,
     bytes: usize,
-    /// Dropping it sends the group.
-    _hold: oneshot::Sender<()>,
+    /// Once this is dropped, the group leaves as soon as its task runs.
+    hold: Option<oneshot::Sender<()>>,
 }
 
 type Member = (Commit, oneshot::Sender<Result<()>>);
@@ -79,7 +79,10 @@ impl Groups {
         open.commits += 1;
         open.changes += changes;
         open.bytes += bytes;
-        if open.commits < state.expected && open.changes < FULL_CHANGES && open.bytes < FULL_BYTES {
+        if open.commits >= state.expected {
+            open.hold = None;
+        }
+        if open.commits < FULL_GROUP && open.changes < FULL_CHANGES && open.bytes < FULL_BYTES {
             state.open = Some(open);
         }
     }
@@ -95,7 +98,7 @@ impl Groups {
             while joined.recv_many(&mut members, FULL_GROUP).await > 0 {}
             groups.send(members).await;
         });
-        Open { members, commits: 0, changes: 0, bytes: 0, _hold: hold }
+        Open { members, commits: 0, changes: 0, bytes: 0, hold: Some(hold) }
     }
 
     async fn send(&self, members: Vec<Member>) {

@@ -238,3 +238,39 @@ pub(super) async fn any_runtime_may_call(fixture: &Fixture) {
     assert_eq!(store.read(key, NOW).await, Some((String::new(), 100)));
     store.check().await.unwrap();
 }
+
+pub(super) async fn commits_made_at_once_stand_or_fall_alone(fixture: &Fixture) {
+    let store = fixture.open().await;
+    let [first, second, lost] = [1, 2, 3].map(|number| entry(Space::Offers, id(number, 0), "value"));
+    let put = |entry: &Entry, expect| Change::Put(entry.clone(), expect);
+    let outcomes = join_all([
+        store.commit(vec![put(&first, Expect::Absent)], NOW),
+        store.commit(vec![put(&lost, Expect::Any), put(&first, Expect::Absent)], NOW),
+        store.commit(vec![put(&lost, Expect::Any), Change::Record(record(1, id(9, 0), &[0]))], NOW),
+        store.commit(vec![put(&first, Expect::Version(1)), put(&second, Expect::Absent)], NOW),
+        // Each has its own time: by this one's, the entry has expired.
+        store.commit(vec![Change::Delete(second.key, Expect::Version(1))], NOW + DAY),
+    ])
+    .await;
+    assert!(
+        matches!(
+            outcomes[..],
+            [Ok(()), Err(Error::Conflict), Err(Error::UnknownList), Ok(()), Err(Error::Conflict)]
+        ),
+        "{outcomes:?}"
+    );
+    assert_eq!(store.read(first.key, NOW).await, Some(("value".into(), 2)));
+    assert_eq!(store.read(second.key, NOW).await, Some(("value".into(), 1)));
+    assert_eq!(store.read(lost.key, NOW).await, None);
+}
+
+pub(super) async fn the_largest_commits_may_come_at_once(fixture: &Fixture) {
+    let store = fixture.open().await;
+    let claims = |number| entry(Space::Claims, id(number, 0), "");
+    let commits = [0..500, 500..4500, 4500..8500]
+        .map(|numbers| store.commit(numbers.map(|n| Change::Put(claims(n), Expect::Absent)).collect(), NOW));
+    join_all(commits).await.into_iter().for_each(Result::unwrap);
+    for number in [0, 4499, 8499] {
+        assert!(store.read(claims(number).key, NOW).await.is_some());
+    }
+}

@@ -46,6 +46,8 @@ suite! {
         an_expired_entry_is_absent,
         changes_to_one_key_apply_in_order,
         one_of_many_rivals_wins,
+        commits_made_at_once_stand_or_fall_alone,
+        the_largest_commits_may_come_at_once,
         pages_fall_by_id_across_shards,
         tags_follow_their_entry,
         a_lease_hides_an_entry_until_it_lapses,

@@ -3,6 +3,7 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
+use futures_util::{FutureExt, future::join_all};
 use sandbox::Port;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -136,6 +137,42 @@ async fn a_ledger_write_waits_for_its_replica() {
         let revoke = Change::Status { id: record.id, from, to: Status::Revoked };
         assert_fails(store.commit(vec![revoke], NOW).await, "too few replicas");
     }
+}
+
+#[tokio::test]
+async fn taking_something_away_waits_for_the_replica_and_a_session_beside_it_does_not() {
+    let fixture = Fixture::redis(&[]).await;
+    let store = open(&StoreSettings { wait_replicas: 1, ..fixture.settings.clone() }).await.unwrap();
+    let put = |space| Change::Put(entry(space, id(1, 0), ""), Expect::Any);
+    let delete = |space| Change::Delete(Key { space, id: id(1, 0) }, Expect::Any);
+    let changes = [
+        put(Space::Offers),
+        put(Space::Passkeys),
+        put(Space::Operators),
+        delete(Space::Passkeys),
+        delete(Space::Operators),
+        delete(Space::Claims),
+        Change::Erase(id(1, 0)),
+    ];
+    let mut outcomes = join_all(changes.map(|change| store.commit(vec![change], NOW))).await;
+    outcomes.remove(0).unwrap();
+    outcomes.into_iter().for_each(|outcome| assert_fails(outcome, "too few replicas"));
+}
+
+#[tokio::test]
+async fn commits_share_a_call_that_outlives_the_caller_who_began_it() {
+    let fixture = Fixture::redis(&[]).await;
+    let store = fixture.open().await;
+    let offer = |number| entry(Space::Offers, id(number, 0), "");
+    store.put(&offer(0)).await;
+    fixture.each_server(&["CONFIG", "RESETSTAT"]);
+
+    let commit = |number| store.commit(vec![Change::Put(offer(number), Expect::Absent)], NOW);
+    assert!(commit(1).now_or_never().is_none());
+    join_all((2..12).map(commit)).await.into_iter().for_each(Result::unwrap);
+    let calls: String = fixture.servers[0].run(&["INFO", "commandstats"]).unwrap();
+    assert!(calls.contains("cmdstat_evalsha:calls=1,"), "{calls}");
+    assert_eq!(store.entries(Space::Offers, None, ALL, NOW).await.unwrap().len(), 12);
 }
 
 #[tokio::test]
