@@ -50,13 +50,15 @@ impl Listeners {
         let (public_socket, admin_socket) = (bind(listen, "listen")?, bind(admin.listen(), "admin.listen")?);
         let (public_address, admin_address) = (public_socket.local_addr()?, admin_socket.local_addr()?);
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get).min(16);
+        // The admin listener and the store have work too, and a worker without a core adds only wake-ups.
+        let workers = (cores - 1).max(1);
         let metrics = Arc::new(Metrics::new());
         let prefix = issuer.public_url().prefix().to_owned();
         let issuer = Data::from(issuer);
 
         let public = {
             let issuer = issuer.clone();
-            serve(Listener::Public, public_socket, cores, prefix, metrics.clone(), move |config| {
+            serve(Listener::Public, public_socket, workers, prefix, metrics.clone(), move |config| {
                 config.app_data(issuer.clone()).configure(crate::public_routes);
             })?
         };

@@ -15,6 +15,10 @@ use std::{
 use anyhow::{Result, anyhow};
 use clap::{Parser, ValueHint};
 
+#[cfg(target_os = "linux")]
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 #[command(name = "vc-issuer", version, about)]
 struct Cli {
