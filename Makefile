@@ -1,4 +1,6 @@
 CARGO ?= cargo
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+ISSUER := $(TARGET)/release/vc-issuer
 NPM_PACKAGES := tests/interop/node_modules/.package-lock.json
 # Debian keeps nginx in /usr/sbin.
 export PATH := $(PATH):/usr/sbin
@@ -34,7 +36,7 @@ faults: test-tools ## Issue and revoke while instances, Redis and the disk fail
 
 bench: test-tools ## Measure the cost of an issuance beside two other issuers
 	$(CARGO) build --locked --release -p vc-issuer -p bench $(FEATURES)
-	"$${CARGO_TARGET_DIR:-target}/release/bench" --issuer "$${CARGO_TARGET_DIR:-target}/release/vc-issuer" \
+	"$(TARGET)/release/bench" --issuer "$(ISSUER)" --installed "$(TARGET)/release/vc-issuer" \
 		--chart docs/images/cpu.svg $(PARTS)
 
 fuzz: build-tools ## Fuzz each parser for three minutes
@@ -48,9 +50,10 @@ check-deploy: ## Validate the files in deploy/
 	scripts/check-deploy.sh
 
 dist: build-tools ## Build a release tarball in dist/
-	@scripts/need.sh perl
-	$(CARGO) build --locked --release -p vc-issuer --features vendored-openssl
-	scripts/package.sh "$${CARGO_TARGET_DIR:-target}/release/vc-issuer"
+	@scripts/need.sh perl redis-server
+	$(CARGO) build --locked --release -p vc-issuer -p bench $(FEATURES)
+	CARGO="$(CARGO)" scripts/build-profiled.sh "$(TARGET)/release/bench" dist/vc-issuer
+	scripts/package.sh dist/vc-issuer
 
 build-tools:
 	@command -v $(firstword $(CARGO)) >/dev/null || { echo "Rust is missing. Install it from https://rustup.rs" >&2; exit 1; }

@@ -1,6 +1,7 @@
 //! `make bench`. Every load is bounded and on loopback, and the report is Markdown on standard output.
 
 mod chart;
+mod compare;
 mod floor;
 mod issued;
 mod jose;
@@ -23,12 +24,18 @@ struct Args {
     parts: Vec<Part>,
     #[arg(long, default_value = "target/release/vc-issuer")]
     issuer: PathBuf,
+    /// The binary that `cargo install` gives, to compare if the issuer is another.
+    #[arg(long)]
+    installed: Option<PathBuf>,
     /// The folder of the two peers' scripts.
     #[arg(long, default_value = "tests/interop/peers")]
     peers: PathBuf,
     /// Where to draw the comparison as SVG.
     #[arg(long)]
     chart: Option<PathBuf>,
+    /// Measure nothing: give an instrumented issuer work to do.
+    #[arg(long)]
+    train: bool,
     /// Be the floor server on this port.
     #[arg(long, hide = true)]
     floor: Option<u16>,
@@ -55,9 +62,16 @@ async fn main() -> Result<()> {
         return floor::serve(port).await;
     }
     let issuer = args.issuer.canonicalize()?;
+    if args.train {
+        return scenarios::train(&issuer).await;
+    }
+    let installed =
+        args.installed.map(|path| path.canonicalize()).transpose()?.filter(|path| *path != issuer);
     for part in if args.parts.is_empty() { Part::value_variants() } else { &args.parts } {
         match part {
-            Part::Compare => scenarios::compare(&issuer, &args.peers, args.chart.as_deref()).await?,
+            Part::Compare => {
+                compare::run(&issuer, installed.as_deref(), &args.peers, args.chart.as_deref()).await?
+            }
             Part::Flows => scenarios::flows(&issuer).await?,
             Part::Scale => scenarios::scale(&issuer).await?,
             Part::Ledger => ledger::run(&issuer).await?,

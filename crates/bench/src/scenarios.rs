@@ -1,4 +1,4 @@
-//! What is measured, one table each.
+//! The issuer by itself, one table each.
 
 use std::{cell::Cell, path::Path, time::Duration};
 
@@ -7,64 +7,47 @@ use sandbox::{Network, Provider};
 use serde_json::Value;
 
 use crate::{
-    chart, ledger,
-    load::{COLUMNS, Figures, Load, Round, medians, ms, print_rows, table},
-    peers,
+    ledger,
+    load::{COLUMNS, Figures, Load, Round, ms, print_rows, table},
     site::{Backend, Plan, REDIS, Site},
     wallet::{Order, USUAL, claims},
 };
 
 pub const OURS: Load = Load::of(2000, 4000);
 
-pub async fn compare(issuer: &Path, scripts: &Path, svg: Option<&Path>) -> Result<()> {
-    table("One issuance", &[&COLUMNS[..], &["Idle, MiB", "Peak, MiB", "Start, ms"]].concat());
-    let (floor, floor_wallet) = peers::floor().await?;
-    let sqlite = Plan::new(issuer, Backend::Sqlite).start().await?;
-    let redis = Plan::new(issuer, REDIS).start().await?;
-    let synced = Plan::new(issuer, Backend::Redis("always")).start().await?;
-    let (lean, lean_wallet) = peers::node(&scripts.join("lean.mjs"), "").await?;
-    let (credo, credo_wallet) = peers::node(&scripts.join("credo.mjs"), "/oid4vci/peer").await?;
-    let servers = [
-        ("Floor", &floor),
-        ("vc-issuer, SQLite", &sqlite.server),
-        ("vc-issuer and Redis", &redis.server),
-        ("vc-issuer and Redis, `appendfsync always`", &synced.server),
-        ("Lean Node issuer", &lean),
-        ("Credo", &credo),
-    ];
-    let idle = servers.iter().map(|(_, server)| server.resident_mib()).collect::<Result<Vec<_>>>()?;
-
-    let claims = claims(USUAL.claims, 0);
-    let loads = [
-        OURS.prepare(vec![&floor], async || floor_wallet.fetch(USUAL, &claims).await.map(drop)).await?,
-        issuing(&sqlite, OURS, USUAL).await?,
-        issuing(&redis, OURS, USUAL).await?,
-        issuing(&synced, OURS, USUAL).await?,
-        Load::of(10_000, 3000).prepare(vec![&lean], async || lean_wallet.issue(USUAL).await).await?,
-        Load::of(1200, 300).prepare(vec![&credo], async || credo_wallet.issue(USUAL).await).await?,
-    ];
-    let mut bars = Vec::new();
-    for (((name, server), idle), figures) in servers.into_iter().zip(idle).zip(medians(&loads).await?) {
-        let (peak, start) = (server.peak_mib()?, ms(server.start_up));
-        println!("| {name} | {figures} | {idle:.1} | {peak:.1} | {start:.0} |");
-        bars.push((name, figures.cpu_ms));
-    }
-    // Each read is one MGET, and each commit is a script that runs one.
-    let calls = redis.redis_figure("commandstats", "cmdstat_mget:calls=").await?;
-    println!(
-        "\nRound trips to Redis for each issuance: {:.1}",
-        calls as f64 / redis.wallet.people.get() as f64
-    );
-    svg.map_or(Ok(()), |file| Ok(std::fs::write(file, chart::bars(&bars))?))
-}
-
 pub async fn flows(issuer: &Path) -> Result<()> {
     table("On SQLite", &COLUMNS);
+    with_flows(issuer, Backend::Sqlite, async |_, rows| print_rows(rows).await).await
+}
+
+/// A little of everything, for the compiler to see where an instrumented build spends its time.
+pub async fn train(issuer: &Path) -> Result<()> {
+    for backend in [Backend::Sqlite, REDIS] {
+        with_flows(issuer, backend, async |site, _| {
+            issuing(site, OURS, USUAL).await?().await?;
+            for person in 0..300 {
+                site.by_claim("search", person).await?;
+                site.by_claim("revoke", person).await?;
+                read_list(site).await?;
+            }
+            Ok(())
+        })
+        .await?;
+    }
+    Ok(())
+}
+
+/// Warms a site up with each kind of work but the usual issuance.
+async fn with_flows(
+    issuer: &Path,
+    backend: Backend,
+    then: impl AsyncFnOnce(&Site, Vec<(&str, Round<'_>)>) -> Result<()>,
+) -> Result<()> {
     let provider = Provider::start()?;
     let mut account = claims(USUAL.claims, 0);
     account.insert("sub".into(), "ada".into());
     provider.set_account("ada", Value::Object(account));
-    let site = Plan { provider: Some(&provider), ..Plan::new(issuer, Backend::Sqlite) }.start().await?;
+    let site = Plan { provider: Some(&provider), ..Plan::new(issuer, backend) }.start().await?;
 
     let verifier = sandbox::Verifier::new(Network::default());
     let sign_in = async || {
@@ -76,13 +59,13 @@ pub async fn flows(issuer: &Path) -> Result<()> {
     };
     let mdoc = Order { configuration: "employee.mso_mdoc", ..USUAL };
     let read = async || read_list(&site).await;
-    print_rows(vec![
+    let rows = vec![
         ("Sign-in with PAR and DPoP", Load::of(100, 300).prepare(site.processes(), sign_in).await?),
         ("Batch of 10", issuing(&site, Load::of(200, 700), Order { batch: 10, ..USUAL }).await?),
         ("mdoc", issuing(&site, OURS, mdoc).await?),
         ("Status list read", Load::of(2000, 20_000).prepare(site.processes(), read).await?),
-    ])
-    .await
+    ];
+    then(&site, rows).await
 }
 
 pub async fn scale(issuer: &Path) -> Result<()> {

@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Usage: build-profiled.sh BENCH OUTPUT
+# Builds the issuer twice: first with counters, for BENCH to give it work, then optimised by what they saw.
+set -euo pipefail
+bench=$1
+output=$2
+
+host=$(rustc --print host-tuple)
+merge=$(rustc --print sysroot)/lib/rustlib/$host/bin/llvm-profdata
+[ -x "$merge" ] || { echo "llvm-profdata is missing. Run: rustup component add llvm-tools" >&2; exit 1; }
+
+target=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)
+binary=$target/$host/release/vc-issuer
+counts=$target/profile/counts
+
+# Naming the host as the target keeps the flag from build scripts and macros.
+build() {
+  CARGO_ENCODED_RUSTFLAGS=$1 "${CARGO:-cargo}" build --locked --release --target "$host" \
+    -p vc-issuer --features vendored-openssl
+}
+
+build "-Cprofile-generate=$counts"
+rm -rf "$counts"
+"$bench" --issuer "$binary" --train
+"$merge" merge --output "$target/profile/merged.profdata" "$counts"
+build "-Cprofile-use=$target/profile/merged.profdata"
+
+mkdir -p "$(dirname "$output")"
+cp "$binary" "$output"
