@@ -1,9 +1,9 @@
 //! One call to the primary of a partition: its deadline, its wait for durability, and its errors.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use redis::{Cmd, ErrorKind, FromRedisValue, RedisError, RedisResult, Value};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
     links::{self, Links},
@@ -21,7 +21,7 @@ const MAX_BORROWED: usize = 128;
 pub(super) struct Client {
     links: Links,
     routes: Routes,
-    calls: Semaphore,
+    calls: Arc<Semaphore>,
     borrowed: Semaphore,
 }
 
@@ -48,13 +48,18 @@ impl Client {
         Ok(Self {
             routes: routes.map_err(|error| explain(&error, &settings.describe()))?,
             links: links(),
-            calls: Semaphore::new(rules::MAX_WAITING),
+            calls: Semaphore::new(rules::MAX_WAITING).into(),
             borrowed: Semaphore::new(MAX_BORROWED),
         })
     }
 
     pub(super) fn partitions(&self) -> usize {
         self.routes.partitions()
+    }
+
+    /// One of the places of the calls that may be waiting at once.
+    pub(super) fn admit(&self) -> Result<OwnedSemaphorePermit> {
+        self.calls.clone().try_acquire_owned().map_err(|_| rules::overloaded())
     }
 
     pub(super) async fn query<T: FromRedisValue>(&self, partition: usize, command: &Cmd) -> Result<T> {
@@ -69,7 +74,7 @@ impl Client {
         script: Option<&Script>,
         wait: Wait,
     ) -> Result<T> {
-        let _admitted = self.calls.try_acquire().map_err(|_| rules::overloaded())?;
+        let _admitted = self.admit()?;
         let mut address = None;
         let attempts = async {
             let mut is_first = true;

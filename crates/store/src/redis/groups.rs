@@ -1,24 +1,20 @@
 //! Commits that come at about the same time share one script call, and one wait for durability.
-//! Each still stands or falls alone.
+//! Each has its own conditions and verdict, but a failure of the call is a failure of all.
 
 use std::{sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use redis::Cmd;
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
 
 use super::{
     client::{self, Client, Wait},
     layout::Commit,
     scripts,
 };
-use crate::{
-    Error, Result,
-    encoding::damaged,
-    rules::{self, FULL_GROUP, MAX_WAITING},
-};
+use crate::{Error, Result, encoding::damaged, rules::FULL_GROUP};
 
-/// The longest that a commit waits for others, give or take the timer's millisecond. A lone caller never waits.
+/// The longest that a commit waits for others, give or take the timer's millisecond.
 const LINGER: Duration = Duration::from_millis(1);
 /// Redis serves nobody else during a script, so a group that has grown to either size leaves at once.
 const FULL_BYTES: usize = 256 * 1024;
@@ -31,14 +27,15 @@ pub(super) struct Groups {
     /// The call, up to its first commit.
     head: Cmd,
     wait: Wait,
-    callers: Semaphore,
+    /// Each member holds a clone, which counts them even if their task is dropped.
+    members: Arc<()>,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
     open: Option<Open>,
-    /// How many callers there were when a group last ended. They are likely to commit again.
+    /// How many members there were when a group last ended. Their callers are likely to commit again.
     expected: usize,
 }
 
@@ -52,23 +49,27 @@ struct Open {
     hold: Option<oneshot::Sender<()>>,
 }
 
-type Member = (Commit, oneshot::Sender<Result<()>>);
+struct Member {
+    commit: Commit,
+    reply: oneshot::Sender<Result<()>>,
+    _counted: (OwnedSemaphorePermit, Arc<()>),
+}
 
 impl Groups {
     pub(super) fn new(client: &Arc<Client>, partition: usize, head: Cmd, wait: Wait) -> Arc<Self> {
-        let (callers, state) = (Semaphore::new(MAX_WAITING), Mutex::default());
-        Arc::new(Self { client: client.clone(), partition, head, wait, callers, state })
+        let (members, state) = Default::default();
+        Arc::new(Self { client: client.clone(), partition, head, wait, members, state })
     }
 
     pub(super) async fn commit(self: &Arc<Self>, commit: Commit) -> Result<()> {
-        let _counted = self.callers.try_acquire().map_err(|_| rules::overloaded())?;
+        let _counted = (self.client.admit()?, self.members.clone());
         let (reply, outcome) = oneshot::channel();
-        self.join((commit, reply));
+        self.join(Member { commit, reply, _counted });
         outcome.await.unwrap_or_else(|_| Err(Error::Unavailable("the process is stopping".into())))
     }
 
     fn join(self: &Arc<Self>, mut member: Member) {
-        let (changes, bytes) = (member.0.changes(), member.0.bytes());
+        let (changes, bytes) = (member.commit.changes(), member.commit.bytes());
         let mut state = self.state.lock();
         let mut open = state.open.take().unwrap_or_else(|| self.open());
         if let Err(left_behind) = open.members.send(member) {
@@ -103,11 +104,11 @@ impl Groups {
 
     async fn send(&self, members: Vec<Member>) {
         let mut command = self.head.clone();
-        members.iter().for_each(|(commit, _)| commit.push_to(&mut command));
+        members.iter().for_each(|member| member.commit.push_to(&mut command));
         let verdicts: Result<Vec<String>> =
             self.client.call(self.partition, &command, Some(&scripts::COMMIT), self.wait).await;
-        self.state.lock().expected = FULL_GROUP.min(MAX_WAITING - self.callers.available_permits());
-        for (at, (_, reply)) in members.into_iter().enumerate() {
+        self.state.lock().expected = FULL_GROUP.min(Arc::strong_count(&self.members) - 1);
+        for (at, Member { reply, .. }) in members.into_iter().enumerate() {
             _ = reply.send(match verdicts.as_ref().map(|verdicts| verdicts.get(at).map(String::as_str)) {
                 Ok(Some("OK")) => Ok(()),
                 Ok(code) => Err(code.and_then(client::refusal).unwrap_or_else(damaged)),

@@ -145,6 +145,8 @@ async fn taking_something_away_waits_for_the_replica_and_a_session_beside_it_doe
     let store = open(&StoreSettings { wait_replicas: 1, ..fixture.settings.clone() }).await.unwrap();
     let put = |space| Change::Put(entry(space, id(1, 0), ""), Expect::Any);
     let delete = |space| Change::Delete(Key { space, id: id(1, 0) }, Expect::Any);
+    // A server that has yet to learn the script would be waited for twice, which passes the deadline.
+    store.apply(put(Space::Offers)).await;
     let changes = [
         put(Space::Offers),
         put(Space::Passkeys),
@@ -173,6 +175,19 @@ async fn commits_share_a_call_that_outlives_the_caller_who_began_it() {
     let calls: String = fixture.servers[0].run(&["INFO", "commandstats"]).unwrap();
     assert!(calls.contains("cmdstat_evalsha:calls=1,"), "{calls}");
     assert_eq!(store.entries(Space::Offers, None, ALL, NOW).await.unwrap().len(), 12);
+}
+
+#[tokio::test]
+async fn one_bound_holds_for_all_waiting_calls_even_if_their_callers_hang_up() {
+    let fixture = Fixture::redis(&[]).await;
+    let store = open(&StoreSettings { wait_replicas: 1, ..fixture.settings.clone() }).await.unwrap();
+    let put = |space| store.commit(vec![Change::Put(entry(space, id(1, 0), ""), Expect::Any)], NOW);
+    for space in [Space::Offers, Space::Operators].into_iter().cycle().take(rules::MAX_WAITING) {
+        assert!(put(space).now_or_never().is_none());
+    }
+    assert_fails(put(Space::Offers).now_or_never().unwrap(), "calls are waiting");
+    assert_fails(store.record(id(1, 0)).now_or_never().unwrap(), "calls are waiting");
+    eventually(async || put(Space::Offers).await.is_ok()).await;
 }
 
 #[tokio::test]
