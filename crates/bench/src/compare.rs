@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::{
     chart,
-    load::{COLUMNS, Load, medians, ms, table},
+    load::{COLUMNS, Load, in_turns, ms, table},
     peers,
     scenarios::{OURS, issuing},
     site::{Backend, Plan, REDIS, Site},
@@ -47,7 +47,7 @@ pub async fn run(issuer: &Path, installed: Option<&Path>, scripts: &Path, svg: O
     loads.push(Load::of(1200, 300).prepare(vec![&credo], async || credo_wallet.issue(USUAL).await).await?);
 
     let mut bars = Vec::new();
-    for (((name, server), idle), figures) in servers.into_iter().zip(idle).zip(medians(&loads).await?) {
+    for (((name, server), idle), figures) in servers.into_iter().zip(idle).zip(in_turns(&loads).await?) {
         let (peak, start) = (server.peak_mib()?, ms(server.start_up));
         println!("| {name} | {figures} | {idle:.1} | {peak:.1} | {start:.0} |");
         bars.push((name, figures.cpu_ms));

@@ -23,12 +23,7 @@ pub struct Issued<'a> {
 impl Received for Issued<'_> {
     fn check(self) -> Result<()> {
         let Self { wallet, order, person, holders, credentials } = self;
-        ensure!(
-            credentials.len() == holders.len(),
-            "{} credentials for {} keys",
-            credentials.len(),
-            holders.len()
-        );
+
         let claims = claims(order.claims, person);
         for (holder, credential) in holders.iter().zip(&credentials) {
             let credential = text(credential, "/credential")?;

@@ -1,16 +1,16 @@
 //! Whether a large ledger costs more. The bulk of it is written through the store's own interface,
 //! shaped like real records; what is measured goes over HTTP.
 
-use std::{cell::Cell, path::Path};
+use std::{cell::Cell, path::Path, sync::Arc};
 
 use anyhow::{Result, ensure};
 use sandbox::now;
 use store::{
-    Change, Entry, Expect, Id, Key, ListKind, Mark, Pool, Record, Space, Status, StoreSettings, Tag,
+    Change, Entry, Expect, Id, Key, ListKind, Mark, Pool, Record, Space, Status, Store, StoreSettings, Tag,
 };
 
 use crate::{
-    load::{Load, Round, medians, table},
+    load::{Load, Round, in_turns, table},
     scenarios::{OURS, issuing},
     site::{Backend, Plan, REDIS, Site},
     wallet::{INDEXED, USUAL},
@@ -33,11 +33,11 @@ pub async fn run(issuer: &Path) -> Result<()> {
         let small = Ledger::fill(Plan::new(issuer, backend), 100_000).await?;
         let large = Ledger::fill(Plan::new(issuer, backend), 1_000_000).await?;
         let issuances =
-            medians(&[issuing(&small.site, OURS, USUAL).await?, issuing(&large.site, OURS, USUAL).await?])
+            in_turns(&[issuing(&small.site, OURS, USUAL).await?, issuing(&large.site, OURS, USUAL).await?])
                 .await?;
         let fresh = [small.bytes_an_issuance().await?, large.bytes_an_issuance().await?];
-        let searches = medians(&[small.searching().await?, large.searching().await?]).await?;
-        let revocations = medians(&[small.revoking().await?, large.revoking().await?]).await?;
+        let searches = in_turns(&[small.searching().await?, large.searching().await?]).await?;
+        let revocations = in_turns(&[small.revoking().await?, large.revoking().await?]).await?;
         for (at, Ledger { records, bytes_a_record, .. }) in [small, large].iter().enumerate() {
             let [issuance, search, revocation] =
                 [&issuances, &searches, &revocations].map(|of| of[at].cpu_ms);
@@ -64,9 +64,11 @@ impl Ledger {
     async fn fill(plan: Plan<'_>, records: u32) -> Result<Self> {
         let site = plan.start().await?;
         let empty = site.stored_bytes().await?;
-        add_records(&site, records).await?;
+        // The issuances that are measured bring it up to its size.
+        let filler = records - OURS.total() as u32;
+        add_records(&site, filler).await?;
         let filled = site.stored_bytes().await?;
-        let bytes_a_record = (filled - empty) / u64::from(records);
+        let bytes_a_record = (filled - empty) / u64::from(filler);
         Ok(Self { site, records, bytes_a_record, filled, revoked: Cell::new(0) })
     }
 
@@ -123,19 +125,31 @@ async fn add_records(site: &Site, count: u32) -> Result<()> {
     Ok(())
 }
 
-/// Claims that expire in a few seconds, all at once, for the sweep to remove.
-pub async fn add_expired(site: &Site, count: u32) -> Result<()> {
-    let store = store::open(&StoreSettings::new(&site.store_url)).await?;
-    let began = now();
-    for step in 0..count / STEP {
-        let entry = |n| {
-            let key = Key {
-                space: Space::Claims,
-                id: Id::ordered(0, (began - 900) * 1000 + i64::from(step * STEP + n)),
-            };
-            Change::Put(Entry::new(key, vec![0; 300], Some(began + 5)), Expect::Any)
-        };
-        store.commit((0..STEP).map(entry).collect(), began).await?;
+/// Claims that expire in some seconds, all at once, for the sweep to remove.
+pub struct Expiring {
+    store: Arc<dyn Store>,
+    first_and_last: Vec<Key>,
+    began: i64,
+}
+
+impl Expiring {
+    pub async fn add(site: &Site, count: u32) -> Result<Self> {
+        let (store, began) = (store::open(&StoreSettings::new(&site.store_url)).await?, now());
+        let key = |_| Key { space: Space::Claims, id: Id::ordered(0, (began - 900) * 1000) };
+        let keys: Vec<Key> = (0..count).map(key).collect();
+        for step in keys.chunks(STEP as usize) {
+            let put = |key: &Key| Change::Put(Entry::new(*key, vec![0; 300], Some(began + 15)), Expect::Any);
+            store.commit(step.iter().map(put).collect(), began).await?;
+        }
+        Ok(Self {
+            store,
+            first_and_last: keys.first().into_iter().chain(keys.last()).copied().collect(),
+            began,
+        })
     }
-    Ok(())
+
+    /// How many of the first and the last are still stored.
+    pub async fn left(&self) -> Result<usize> {
+        Ok(self.store.get(&self.first_and_last, self.began).await?.iter().flatten().count())
+    }
 }

@@ -50,13 +50,18 @@ impl Load {
         Self { warm_up, count, in_flight: 16 }
     }
 
+    /// Operations in the warm-up and all rounds.
+    pub const fn total(self) -> usize {
+        self.warm_up + ROUNDS * self.count
+    }
+
     /// Warms the servers up, and gives the round to repeat.
     pub async fn prepare<'a, R: Received>(
         self,
         servers: Vec<&'a Process>,
         operation: impl AsyncFn() -> Result<R> + Copy + 'a,
     ) -> Result<Round<'a>> {
-        Self { count: self.warm_up, ..self }.once(&servers, operation).await?;
+        Self { count: self.warm_up, ..self }.once(&[], operation).await?;
         Ok(Box::new(move || {
             let servers = servers.clone();
             Box::pin(async move { self.once(&servers, operation).await })
@@ -93,26 +98,29 @@ impl Load {
     }
 }
 
-/// For each load, its round with the median CPU time. They take turns, so that a machine whose speed
-/// drifts treats them alike.
-pub async fn medians(loads: &[Round<'_>]) -> Result<Vec<Figures>> {
+/// The loads take turns, so that a machine whose speed drifts treats them alike. CPU time is the mean
+/// of the rounds, so that occasional work counts; the rest is from the round of median throughput.
+pub async fn in_turns(loads: &[Round<'_>]) -> Result<Vec<Figures>> {
     let mut rounds = vec![Vec::new(); loads.len()];
     for _ in 0..ROUNDS {
         for (load, rounds) in loads.iter().zip(&mut rounds) {
             rounds.push(load().await?);
         }
     }
-    let median = |mut rounds: Vec<Figures>| {
-        rounds.sort_by(|a, b| a.cpu_ms.total_cmp(&b.cpu_ms));
-        rounds[ROUNDS / 2]
+    let summary = |mut rounds: Vec<Figures>| {
+        rounds.sort_by(|a, b| a.per_second.total_cmp(&b.per_second));
+        Figures {
+            cpu_ms: rounds.iter().map(|round| round.cpu_ms).sum::<f64>() / ROUNDS as f64,
+            ..rounds[ROUNDS / 2]
+        }
     };
-    Ok(rounds.into_iter().map(median).collect())
+    Ok(rounds.into_iter().map(summary).collect())
 }
 
 /// Measures the loads, and prints a row for each.
 pub async fn print_rows(rows: Vec<(&str, Round<'_>)>) -> Result<()> {
     let (names, loads): (Vec<_>, Vec<_>) = rows.into_iter().unzip();
-    for (name, figures) in names.into_iter().zip(medians(&loads).await?) {
+    for (name, figures) in names.into_iter().zip(in_turns(&loads).await?) {
         println!("| {name} | {figures} |");
     }
     Ok(())

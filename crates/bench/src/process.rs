@@ -35,11 +35,11 @@ impl Process {
         Ok(process)
     }
 
-    /// User and system time of all its threads.
+    /// User and system time of all its threads, and of children that have ended: Redis forks to rewrite its file.
     pub fn cpu(&self) -> Result<Duration> {
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
         let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
-        Ok(TICK * fields.skip(11).take(2).map(str::parse::<u32>).sum::<Result<u32, _>>()?)
+        Ok(TICK * fields.skip(11).take(4).map(str::parse::<u32>).sum::<Result<u32, _>>()?)
     }
 
     pub fn resident_mib(&self) -> Result<f64> {

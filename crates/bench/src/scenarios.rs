@@ -2,7 +2,7 @@
 
 use std::{cell::Cell, path::Path, time::Duration};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use sandbox::{Network, Provider};
 use serde_json::Value;
 
@@ -24,11 +24,11 @@ pub async fn flows(issuer: &Path) -> Result<()> {
 pub async fn train(issuer: &Path) -> Result<()> {
     for backend in [Backend::Sqlite, REDIS] {
         with_flows(issuer, backend, async |site, _| {
-            issuing(site, OURS, USUAL).await?().await?;
+            Load::of(0, 6000).once(&[], async || site.wallet.issue(USUAL).await).await?;
             for person in 0..300 {
                 site.by_claim("search", person).await?;
                 site.by_claim("revoke", person).await?;
-                read_list(site).await?;
+                site.wallet.read_list().await?;
             }
             Ok(())
         })
@@ -58,7 +58,7 @@ async fn with_flows(
         verifier.accept(&flow.collect().await?).await.map(drop)
     };
     let mdoc = Order { configuration: "employee.mso_mdoc", ..USUAL };
-    let read = async || read_list(&site).await;
+    let read = async || site.wallet.read_list().await;
     let rows = vec![
         ("Sign-in with PAR and DPoP", Load::of(100, 300).prepare(site.processes(), sign_in).await?),
         ("Batch of 10", issuing(&site, Load::of(200, 700), Order { batch: 10, ..USUAL }).await?),
@@ -102,22 +102,33 @@ pub async fn scale(issuer: &Path) -> Result<()> {
     Ok(())
 }
 
-/// One run that lasts past the first sweep, with revocations beside it.
+/// Issues until the sweep is through, with revocations beside it. Gives the round with the worst p99.
 async fn disturbed(site: &Site) -> Result<Figures> {
     let issue = async || site.wallet.issue(USUAL).await;
     Load::of(0, 2000).once(&[], issue).await?;
-    ledger::add_expired(site, 200_000).await?;
+    let expiring = ledger::Expiring::add(site, 200_000).await?;
+    ensure!(expiring.left().await? == 2, "the sweep began before the measurement");
     let person = Cell::new(0);
     let revoke = async {
         loop {
             site.by_claim("revoke", person.replace(person.get() + 1)).await?;
-            read_list(site).await?;
+            site.wallet.read_list().await?;
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     };
-    let processes = site.processes();
+    let rounds = async {
+        let mut worst: Option<Figures> = None;
+        for _ in 0..50 {
+            let round = Load::of(0, 10_000).once(&site.processes(), issue).await?;
+            let worst = worst.insert(worst.filter(|worst| worst.p99_ms > round.p99_ms).unwrap_or(round));
+            if expiring.left().await? == 0 {
+                return Ok(*worst);
+            }
+        }
+        bail!("the expired rows were not swept")
+    };
     tokio::select! {
-        figures = Load::of(0, 50_000).once(&processes, issue) => figures,
+        figures = rounds => figures,
         failed = revoke => failed,
     }
 }
@@ -135,11 +146,4 @@ pub async fn soak(issuer: &Path) -> Result<()> {
 
 pub async fn issuing(site: &Site, load: Load, order: Order) -> Result<Round<'_>> {
     load.prepare(site.processes(), async move || site.wallet.issue(order).await).await
-}
-
-async fn read_list(site: &Site) -> Result<()> {
-    let request = site.wallet.http.get(site.wallet.last_list.borrow().as_str());
-    let list = request.send().await?.error_for_status()?.text().await?;
-    ensure!(list.split('.').count() == 3, "the status list is not a JWT");
-    Ok(())
 }

@@ -15,7 +15,7 @@ use serde_json::{Map, Value, json};
 
 use crate::{
     issued::Issued,
-    jose::{jwk, point, sign},
+    jose::{jwk, point, sign, verify},
 };
 
 const PRE_AUTHORIZED: &str = "urn:ietf:params:oauth:grant-type:pre-authorized_code";
@@ -61,6 +61,8 @@ pub struct Wallet {
     /// Every status entry seen, to catch one that comes twice.
     pub entries: RefCell<HashSet<[u8; 32]>>,
     pub last_list: RefCell<String>,
+    /// The last status list whose signature was checked.
+    checked_list: RefCell<String>,
 }
 
 pub fn client() -> Result<Client> {
@@ -111,6 +113,7 @@ impl Wallet {
             people: Cell::new(0),
             entries: RefCell::default(),
             last_list: RefCell::default(),
+            checked_list: RefCell::default(),
         })
     }
 
@@ -118,6 +121,17 @@ impl Wallet {
         let person = self.people.replace(self.people.get() + 1);
         let (holders, credentials) = self.fetch(order, &claims(order.claims, person)).await?;
         Ok(Issued { wallet: self, order, person, holders, credentials })
+    }
+
+    /// Fetches the status list of the last credential.
+    pub async fn read_list(&self) -> Result<()> {
+        let request = self.http.get(self.last_list.borrow().as_str());
+        let list = request.send().await?.error_for_status()?.text().await?;
+        if list.is_empty() || list != *self.checked_list.borrow() {
+            verify(&list, self.key.as_ref().context("the issuer publishes no key")?)?;
+            self.checked_list.replace(list);
+        }
+        Ok(())
     }
 
     /// The four requests. Returns the holders' public keys and what came back for them.
@@ -132,7 +146,14 @@ impl Wallet {
         let request =
             json!({ "credential_configuration_id": order.configuration, "proofs": { "jwt": proofs } });
         let mut reply = json(credential.bearer_auth(text(&token, "/access_token")?).json(&request)).await?;
-        Ok((holders, serde_json::from_value(reply["credentials"].take())?))
+        let credentials: Vec<Value> = serde_json::from_value(reply["credentials"].take())?;
+        ensure!(
+            credentials.len() == holders.len(),
+            "{} credentials for {} keys",
+            credentials.len(),
+            holders.len()
+        );
+        Ok((holders, credentials))
     }
 
     async fn offer(&self, order: Order, claims: &Map<String, Value>) -> Result<String> {
