@@ -51,8 +51,7 @@ check-deploy: ## Validate the files in deploy/
 
 dist: build-tools ## Build a release tarball in dist/
 	@scripts/need.sh perl redis-server
-	$(CARGO) build --locked --release -p vc-issuer -p bench $(FEATURES)
-	CARGO="$(CARGO)" scripts/build-profiled.sh "$(TARGET)/release/bench" dist/vc-issuer
+	CARGO="$(CARGO)" scripts/build-profiled.sh dist/vc-issuer $(FEATURES)
 	scripts/package.sh dist/vc-issuer
 
 build-tools:

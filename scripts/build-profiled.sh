@@ -1,14 +1,15 @@
 #!/usr/bin/env bash
-# Usage: build-profiled.sh BENCH OUTPUT
-# Builds the issuer twice: first with counters, for BENCH to give it work, then optimised by what they saw.
+# Usage: build-profiled.sh OUTPUT [CARGO_ARGUMENT...]
+# Builds the issuer twice: first with counters, for the benchmark to give it work, then optimised by what they saw.
 set -euo pipefail
-bench=$1
-output=$2
+output=$1
+shift
 
 host=$(rustc --print host-tuple)
 merge=$(rustc --print sysroot)/lib/rustlib/$host/bin/llvm-profdata
 [ -x "$merge" ] || { echo "llvm-profdata is missing. Run: rustup component add llvm-tools" >&2; exit 1; }
 
+"${CARGO:-cargo}" build --locked --release -p vc-issuer -p bench "$@"
 target=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)
 binary=$target/$host/release/vc-issuer
 counts=$target/profile/counts
@@ -21,7 +22,7 @@ build() {
 
 build "-Cprofile-generate=$counts"
 rm -rf "$counts"
-"$bench" --issuer "$binary" --train
+"$target/release/bench" --issuer "$binary" --train
 "$merge" merge --output "$target/profile/merged.profdata" "$counts"
 build "-Cprofile-use=$target/profile/merged.profdata"
 

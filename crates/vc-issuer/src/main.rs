@@ -32,6 +32,9 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    // Where the system forces huge pages, they would cost each thread megabytes.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
     let cli = Cli::parse();
     let outcome = catch_failed_print(|| actix_web::rt::System::new().block_on(cli.command.run(&cli.config)));
     logging::flush();
