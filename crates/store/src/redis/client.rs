@@ -75,6 +75,17 @@ impl Client {
         wait: Wait,
     ) -> Result<T> {
         let _admitted = self.admit()?;
+        self.call_admitted(partition, command, script, wait).await
+    }
+
+    /// For those who hold their places already, and must not be turned away now.
+    pub(super) async fn call_admitted<T: FromRedisValue>(
+        &self,
+        partition: usize,
+        command: &Cmd,
+        script: Option<&Script>,
+        wait: Wait,
+    ) -> Result<T> {
         let mut address = None;
         let attempts = async {
             let mut is_first = true;

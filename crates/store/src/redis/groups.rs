@@ -106,7 +106,7 @@ impl Groups {
         let mut command = self.head.clone();
         members.iter().for_each(|member| member.commit.push_to(&mut command));
         let verdicts: Result<Vec<String>> =
-            self.client.call(self.partition, &command, Some(&scripts::COMMIT), self.wait).await;
+            self.client.call_admitted(self.partition, &command, Some(&scripts::COMMIT), self.wait).await;
         self.state.lock().expected = FULL_GROUP.min(Arc::strong_count(&self.members) - 1);
         for (at, Member { reply, .. }) in members.into_iter().enumerate() {
             _ = reply.send(match verdicts.as_ref().map(|verdicts| verdicts.get(at).map(String::as_str)) {

@@ -51,7 +51,10 @@ impl Commit {
 
 fn change(change: &Change) -> Arguments {
     match change {
-        Change::Put(put, expect) => entry(put, expected_version(*expect)),
+        Change::Put(put, expect) => {
+            let expected = expected_version(*expect);
+            entry(put, expected, expected.max(0).cast_unsigned() + 1)
+        }
         Change::Delete(key, expect) => {
             [head(b'D', &pack_key(*key), [expected_version(*expect), 0]), Vec::new()]
         }
@@ -64,7 +67,7 @@ fn change(change: &Change) -> Arguments {
 
 pub(super) fn item(item: &Item) -> Arguments {
     match item {
-        Item::Entry(imported, version) => entry(imported, version.cast_signed()),
+        Item::Entry(imported, version) => entry(imported, ANY, *version),
         Item::Record(imported) => record(imported),
         Item::List(id, list) => {
             let mut body = Vec::new();
@@ -94,15 +97,16 @@ fn head(letter: u8, key: &[u8], numbers: [i64; 2]) -> Vec<u8> {
     head
 }
 
-/// The body is the stored value without the version that the script puts before it.
-fn entry(entry: &Entry, version: i64) -> Arguments {
+/// The body is the value to store. A commit's script corrects its version where need be.
+fn entry(entry: &Entry, expected: i64, version: u64) -> Arguments {
     let mut body = Vec::with_capacity(entry.value.len() + 64);
+    body.extend(version.to_be_bytes());
     body.extend(entry.expires_at.unwrap_or(NEVER).to_be_bytes());
     body.push(entry.key.space.is_listed().into());
     push_sized(&mut body, &encoding::pack_tags(&entry.tags));
     push_sized(&mut body, entry.due.as_ref().map_or(&[], |due| &due.queue.0));
     body.extend(&entry.value);
-    [head(b'P', &pack_key(entry.key), [version, entry.due.map_or(0, |due| due.at)]), body]
+    [head(b'P', &pack_key(entry.key), [expected, entry.due.map_or(0, |due| due.at)]), body]
 }
 
 fn record(record: &Record) -> Arguments {

@@ -24,12 +24,12 @@ macro_rules! script {
 
 script!(OPEN = "open");
 script!(CHECK = "guard", "check");
-script!(COMMIT = "entries", "ledger", "commit");
+script!(COMMIT = "sets", "entries", "ledger", "commit");
 script!(PAGE = "guard", "page");
 script!(COUNT = "guard", "count");
-script!(LEASE = "guard", "entries", "lease");
+script!(LEASE = "guard", "sets", "entries", "lease");
 script!(RESERVE = "guard", "reserve");
 script!(LIST = "guard", "list");
-script!(SWEEP = "guard", "entries", "ledger", "sweep");
-script!(SCAN = "guard", "entries", "scan");
-script!(RESTORE = "guard", "entries", "ledger", "restore");
+script!(SWEEP = "guard", "sets", "entries", "ledger", "sweep");
+script!(SCAN = "guard", "sets", "entries", "scan");
+script!(RESTORE = "guard", "sets", "entries", "ledger", "restore");

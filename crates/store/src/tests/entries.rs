@@ -273,4 +273,7 @@ pub(super) async fn the_largest_commits_may_come_at_once(fixture: &Fixture) {
     for number in [0, 4499, 8499] {
         assert!(store.read(claims(number).key, NOW).await.is_some());
     }
+    let listed = (0..4000).map(|n| Change::Put(entry(Space::Audit, id(n, 0), ""), Expect::Absent));
+    store.commit(listed.collect(), NOW).await.unwrap();
+    assert_eq!(store.entries(Space::Audit, None, ALL, NOW).await.unwrap().len(), 4000);
 }

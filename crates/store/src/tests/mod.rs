@@ -71,6 +71,7 @@ suite! {
         an_import_never_clears_a_revocation,
         an_import_brings_revocations_and_closes_lists,
         an_interrupted_import_can_be_run_again,
+        what_came_before_a_refused_item_is_listed,
         a_record_that_changed_during_the_export_agrees_with_its_list,
     ],
 }

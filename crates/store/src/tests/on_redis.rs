@@ -191,6 +191,19 @@ async fn one_bound_holds_for_all_waiting_calls_even_if_their_callers_hang_up() {
 }
 
 #[tokio::test]
+async fn every_commit_within_the_bound_is_made() {
+    let fixture = Fixture::redis(&[]).await;
+    let store = fixture.open().await;
+    let counter = entry(Space::Meta, id(1, 0), "");
+    let commit = |_| store.commit(vec![Change::Put(counter.clone(), Expect::Any)], NOW);
+    let mut commits: Vec<_> = (0..rules::MAX_WAITING).map(commit).collect();
+    // All take their places before the first group leaves.
+    commits.iter_mut().for_each(|commit| assert!(commit.now_or_never().is_none()));
+    join_all(commits).await.into_iter().for_each(Result::unwrap);
+    assert_eq!(store.read(counter.key, NOW).await, Some((String::new(), rules::MAX_WAITING as u64)));
+}
+
+#[tokio::test]
 async fn a_commit_whose_reply_is_lost_is_not_sent_again() {
     let fixture = Fixture::redis(&[]).await;
     let (port, target) = (Port::reserve().unwrap(), fixture.servers[0].ports[0].address());
@@ -252,6 +265,9 @@ async fn a_sweep_leaves_no_key_behind_and_the_ledger_has_no_time_to_live() {
     let due = Some(Due { queue: tag(7), at: NOW });
     store.put(&Entry { tags: vec![tag(1)], due, ..entry(Space::Outbox, id(1, 0), "") }).await;
     store.put(&entry(Space::Claims, id(1, 0), "")).await;
+    let fleeting = Entry { tags: vec![tag(2)], ..entry(Space::Offers, id(1, 0), "") };
+    let changes = vec![Change::Put(fleeting.clone(), Expect::Any), Change::Delete(fleeting.key, Expect::Any)];
+    store.commit(changes, NOW).await.unwrap();
     fixture.servers[0].await_reply(&["INFO", "keyspace"], ",expires=1,").await;
 
     store.sweep(record.expires_at + 1, record.expires_at + 1).await.unwrap();

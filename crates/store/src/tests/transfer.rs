@@ -137,6 +137,14 @@ pub(super) async fn an_interrupted_import_can_be_run_again(fixture: &Fixture) {
     assert!(items(&exported(&*store).await) == items(&file));
 }
 
+pub(super) async fn what_came_before_a_refused_item_is_listed(fixture: &Fixture) {
+    let store = fixture.open().await;
+    let sound = record(1, store.new_list(0).await, &[0]);
+    let items = [sound.clone(), record(2, id(9, 0), &[0])].map(Item::Record);
+    assert_fails(store.restore(items.into(), NOW).await, "not in the store");
+    assert_eq!(store.records(Query::All, ALL).await.unwrap(), [sound]);
+}
+
 pub(super) async fn a_record_that_changed_during_the_export_agrees_with_its_list(fixture: &Fixture) {
     let (store, list) = (fixture.open().await, id(9, 0));
     let bits = vec![0b0000_0010, 0];

@@ -40,11 +40,16 @@ local function objection(change, now)
   end
 end
 
+-- The caller's guess is mostly right, which spares a copy: Lua hashes every byte of a new string.
+local function with_version(body, version)
+  return struct.unpack('>i8', body) == version and body or struct.pack('>i8', version) .. body:sub(9)
+end
+
 local function write(change, now)
   local kind, key, stored = change.kind, change.key, read(change.name)
   unwritten[change.name] = nil
   if kind == 'P' then
-    put_entry(key, stored, struct.pack('>i8', live_version(stored, now) + 1) .. change.body, change.second, now)
+    put_entry(key, stored, with_version(change.body, live_version(stored, now) + 1), change.second, now)
   elseif kind == 'D' and stored then
     delete_entry(key, stored)
   elseif kind == 'X' and live_version(stored, now) > 0 then
@@ -71,4 +76,5 @@ end
 
 local verdicts = {}
 for n, commit in ipairs(commits) do verdicts[n] = apply(commit.changes, commit.now) end
+flush()
 return verdicts

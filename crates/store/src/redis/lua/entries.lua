@@ -14,22 +14,20 @@ local function live_version(stored, now)
   return now < expires and version or 0
 end
 
-local function untag(key, tags)
-  local space, id = key:sub(1, 1), key:sub(2)
-  for at = 1, #tags, 16 do
-    local tag = tags:sub(at, at + 15)
-    call('ZREM', P .. 't' .. space .. tag, id)
-    call('ZREM', P .. 'x' .. space .. tag, id)
-  end
-end
-
 local function retag(key, old_tags, tags, expires)
-  if old_tags ~= tags and old_tags ~= '' then untag(key, old_tags) end
-  local space, id = key:sub(1, 1), key:sub(2)
+  local space, id, had, has = key:sub(1, 1), key:sub(2), {}, {}
+  for at = 1, #old_tags, 16 do had[old_tags:sub(at, at + 15)] = true end
   for at = 1, #tags, 16 do
     local tag = tags:sub(at, at + 15)
-    call('ZADD', P .. 't' .. space .. tag, '0', id)
+    has[tag] = true
+    if not had[tag] then call('ZADD', P .. 't' .. space .. tag, '0', id) end
     call('ZADD', P .. 'x' .. space .. tag, expires, id)
+  end
+  for tag in pairs(had) do
+    if not has[tag] then
+      call('ZREM', P .. 't' .. space .. tag, id)
+      call('ZREM', P .. 'x' .. space .. tag, id)
+    end
   end
 end
 
@@ -44,11 +42,11 @@ local function put_entry(key, old, stored, due, now)
   end
   local same_expiry = was_indexed and old_expires == expires
   if indexed and not same_expiry then
-    call('ZADD', P .. 'Entries', expires, key)
+    add('Entries', expires, key)
   elseif was_indexed and not indexed then
-    call('ZREM', P .. 'Entries', key)
+    remove('Entries', key)
   end
-  if listed and not old then call('ZADD', P .. 'l' .. key:sub(1, 1), '0', key:sub(2)) end
+  if listed and not old then add('l' .. key:sub(1, 1), '0', key:sub(2)) end
   if tags ~= old_tags or tags ~= '' and not same_expiry then retag(key, old_tags, tags, expires) end
   if old_queue ~= '' and old_queue ~= queue then call('ZREM', P .. 'q' .. old_queue, key) end
   if queue ~= '' and due then call('ZADD', P .. 'q' .. queue, due, key) end
@@ -58,8 +56,8 @@ local function delete_entry(key, old)
   local _, listed, tags, queue, indexed = parse_entry(old)
   call('DEL', P .. 'e' .. key)
   if not indexed then return end
-  call('ZREM', P .. 'Entries', key)
-  if listed then call('ZREM', P .. 'l' .. key:sub(1, 1), key:sub(2)) end
+  remove('Entries', key)
+  if listed then remove('l' .. key:sub(1, 1), key:sub(2)) end
   if queue ~= '' then call('ZREM', P .. 'q' .. queue, key) end
-  untag(key, tags)
+  if tags ~= '' then retag(key, tags, '') end
 end

@@ -48,9 +48,9 @@ end
 
 local function insert_record(id, record)
   call('SET', P .. 'r' .. id, record.stored)
-  call('ZADD', P .. 'Ledger', '0', id)
-  call('ZADD', P .. 'c' .. record.contract, '0', id)
-  call('ZADD', P .. 'Records', record.expires, id)
+  add('Ledger', '0', id)
+  add('c' .. record.contract, '0', id)
+  add('Records', record.expires, id)
   call('ZADD', P .. 'Lists', 'GT', record.expires, record.list)
   each_mark(record, function(index) call('ZADD', index, '0', id) end)
   if record.status ~= VALID then set_status(id, record, record.status) end

@@ -35,20 +35,23 @@ local function restore_record(id, imported)
   end
 end
 
-local function restore_entry(key, version, due, body)
+local function restore_entry(key, due, body)
   local old = call('GET', P .. 'e' .. key)
-  if live_version(old, now) == 0 then put_entry(key, old, struct.pack('>i8', version) .. body, due, now) end
+  if live_version(old, now) == 0 then put_entry(key, old, body, due, now) end
 end
 
+local reason
 for at = 3, #ARGV, 2 do
   local kind, key, first, second = struct.unpack('>c1Hc0i8i8', ARGV[at])
-  local body, reason = ARGV[at + 1], nil
+  local body = ARGV[at + 1]
   if kind == 'L' then
     reason = restore_list(key, first, second, body)
   elseif kind == 'R' then
     reason = restore_record(key, parse_record(body))
   else
-    restore_entry(key, first, second, body)
+    restore_entry(key, second, body)
   end
-  if reason then return refuse(reason) end
+  if reason then break end
 end
+flush()
+if reason then return refuse(reason) end
