@@ -5,7 +5,6 @@ mod cose;
 pub mod did;
 mod draft;
 mod encoding;
-mod jose;
 pub mod jwt_vc;
 pub mod mdoc;
 pub mod sd_jwt;

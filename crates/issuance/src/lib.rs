@@ -1,12 +1,16 @@
 //! The core: offer, evidence, claims, credential, status. It knows no HTTP framework.
 //!
 //! [`Issuer`] is the one entry point. Each folder adds the methods of one part of the job.
+//!
+//! A branch that the usual issuance does not take is awaited through `Box::pin`. Unboxed, its state
+//! would be part of every request's future, and be copied with it.
 
 mod documents;
 pub mod entra;
 mod error;
 mod events;
 mod evidence;
+mod issuable;
 mod issuer;
 mod ledger;
 mod mint;
@@ -15,6 +19,7 @@ pub mod oauth;
 mod offers;
 pub mod openid4vci;
 pub mod passkeys;
+mod providers;
 mod sealing;
 mod settings;
 mod shared;

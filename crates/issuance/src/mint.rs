@@ -20,15 +20,20 @@ pub(crate) struct Order<'a> {
     pub contract: &'a Contract,
     pub format: FormatKind,
     pub claims: &'a Claims,
-    /// One credential for each. Only a verified proof may put a holder here.
-    pub holders: &'a [Holder],
+    pub proven: &'a dyn Proven,
+}
+
+/// Keys that a wallet has shown to be its own; each gets one credential. Only the types that a
+/// proof's verifier returns implement this.
+pub(crate) trait Proven: Sync {
+    fn holders(&self) -> &[Holder];
 }
 
 impl Issuer {
     /// Signs the credentials and commits their record together with the session.
     pub(crate) async fn mint(&self, mut session: Session, order: Order<'_>) -> Result<Vec<String>> {
-        let Order { front, contract, format, claims, holders } = order;
-        let now = session.now;
+        let Order { front, contract, format, claims, proven } = order;
+        let (holders, now) = (proven.holders(), session.now);
         if session.offer.is_paused() {
             return Err(Code::CredentialRequestDenied.because("The holder's credentials are suspended."));
         }
@@ -103,15 +108,6 @@ impl Issuer {
             Box::pin(self.supersede(&record, &siblings, now)).await?;
         }
         Ok(credentials)
-    }
-
-    /// Hides the time in a record's id, for Entra's wallets show it to verifiers. Veiling twice
-    /// gives the id back. It is part of the stored format, since credentials carry the result.
-    pub(crate) fn veil(&self, mut id: Id) -> Id {
-        let (time, random) = id.0.split_at_mut(Id::STAMP_BYTES);
-        let pad = self.tag(&[b"veil", random]);
-        time.iter_mut().zip(pad.0).for_each(|(byte, pad)| *byte ^= pad);
-        id
     }
 
     async fn encode(

@@ -47,7 +47,7 @@ impl Holder {
         Self { kid: format!("{did}#0"), did, key: key.clone() }
     }
 
-    pub fn did_key(key: &Key) -> Result<Self> {
+    pub(crate) fn did_key(key: &Key) -> Result<Self> {
         let jwk = key.jwk();
         let compressed = |codec: [u8; 2]| -> Result<Vec<u8>> {
             let odd = unb64(text(&jwk, "/y")?)?.last().map_or(0, |byte| byte & 1);

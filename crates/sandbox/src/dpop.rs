@@ -16,7 +16,7 @@ pub struct Dpop {
 }
 
 impl Dpop {
-    pub fn new(key: Key) -> Self {
+    fn new(key: Key) -> Self {
         Self { key, nonce: Arc::default() }
     }
 

@@ -2,13 +2,14 @@
 
 mod document;
 mod ion;
+mod jwt;
 mod offline;
 #[cfg(test)]
 mod tests;
 mod web;
 
-pub use crate::jose::sign_as_did as sign;
 pub use document::{assertion_key, document, domain_linkage, identity_hub};
+pub use jwt::sign;
 pub use offline::{of_key, resolve_key};
 pub use web::{document_url, of_url};
 

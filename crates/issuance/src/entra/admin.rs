@@ -62,6 +62,15 @@ impl Issuer {
         Ok(found)
     }
 
+    /// Hides the time in a record's id, for Entra's wallets show it to verifiers. Veiling twice
+    /// gives the id back. It is part of the stored format, since credentials carry the result.
+    fn veil(&self, mut id: Id) -> Id {
+        let (time, random) = id.0.split_at_mut(Id::STAMP_BYTES);
+        let pad = self.tag(&[b"veil", random]);
+        time.iter_mut().zip(pad.0).for_each(|(byte, pad)| *byte ^= pad);
+        id
+    }
+
     fn contract_object(&self, contract: &Contract) -> Value {
         let mut object = contract.to_json();
         object["manifestUrl"] = self.manifest_url(Flow::Contract(&contract.id)).into();

@@ -55,7 +55,8 @@ impl Issuer {
         purpose: Purpose,
         now: i64,
     ) -> Result<(Session, Box<Held>)> {
-        let (session, held, _) = self.redeem_held(ticket, purpose, now).await?.ok_or_else(no_request)?;
+        let (session, held, _) =
+            self.load_held_by_ticket(ticket, purpose, now).await?.ok_or_else(no_request)?;
         if session.offer.is_open(now) { Ok((session, held)) } else { Err(no_request().about(session.id)) }
     }
 

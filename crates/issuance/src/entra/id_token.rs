@@ -7,7 +7,7 @@ use signing::{Alg, Jws, PublicKey, base64url};
 use store::Mark;
 
 use super::{SELF_ISSUED, response::Response};
-use crate::{Code, Issuer, Result, evidence::sign_in_options};
+use crate::{Code, Issuer, Result, providers::sign_in_options};
 
 impl Issuer {
     /// The discovery URL of each `idTokens` entry, under which the wallet posts its token.

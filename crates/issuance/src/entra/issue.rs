@@ -85,8 +85,10 @@ impl Issuer {
             _ => ("unspecified_error", "unspecified_error"),
         };
         retry(async || {
-            let (mut session, _) =
-                self.redeem(&completion.state, Purpose::EntraState, now).await?.ok_or_else(no_request)?;
+            let (mut session, _) = self
+                .load_by_ticket(&completion.state, Purpose::EntraState, now)
+                .await?
+                .ok_or_else(no_request)?;
             if !failed || session.offer.failed || !session.offer.is_open(now) {
                 return Ok(());
             }
@@ -145,7 +147,7 @@ impl Issuer {
         if !contract.takes_hint() {
             return Ok(());
         }
-        match self.redeem(&self.hint_ticket(response)?, Purpose::EntraHint, now).await? {
+        match self.load_by_ticket(&self.hint_ticket(response)?, Purpose::EntraHint, now).await? {
             Some((session, _)) if session.id == request => Ok(()),
             _ => Err(Code::AccessDenied.because("The hint belongs to another issuance request.")),
         }
@@ -228,9 +230,13 @@ impl Issuer {
             }
         }
         session.end();
-        let holders = std::slice::from_ref(&response.holder);
-        let order =
-            Order { front: Front::Entra, contract, format: FormatKind::JwtVc, claims: &claims, holders };
+        let order = Order {
+            front: Front::Entra,
+            contract,
+            format: FormatKind::JwtVc,
+            claims: &claims,
+            proven: response,
+        };
         Ok(self.mint(session, order).await?.concat())
     }
 }

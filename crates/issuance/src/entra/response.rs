@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use signing::{Alg, Jws, Leeway, PublicKey, Verified, sha256};
 
 use super::{CLOCK_LEEWAY, SELF_ISSUED};
-use crate::{Code, Result, time::HOUR};
+use crate::{Code, Result, mint::Proven, time::HOUR};
 
 const ALGORITHMS: [Alg; 3] = [Alg::ES256K, Alg::ES256, Alg::EdDSA];
 /// The lifetime that Microsoft's libraries give to what they sign.
@@ -21,6 +21,12 @@ pub(super) struct Response {
     pub attestations: Attestations,
     /// The hash of what the person typed; empty if nothing was asked.
     pub pin: String,
+}
+
+impl Proven for Response {
+    fn holders(&self) -> &[Holder] {
+        std::slice::from_ref(&self.holder)
+    }
 }
 
 /// As posted: each is yet to be checked.

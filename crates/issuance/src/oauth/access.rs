@@ -62,7 +62,7 @@ impl Issuer {
     async fn granted(&self, token: &AccessToken<'_>, now: i64) -> Result<(Session, Box<Held>)> {
         let (text, key) = token.text_and_key();
         let (session, held, generation) =
-            self.redeem_held(text, Purpose::AccessToken, now).await?.ok_or_else(invalid)?;
+            self.load_held_by_ticket(text, Purpose::AccessToken, now).await?.ok_or_else(invalid)?;
         let grant = live_grant(&session.offer, generation, now).ok_or_else(|| invalid().about(session.id))?;
         let why = match (grant.dpop_key.as_ref(), key) {
             (bound, proven) if bound == proven => return Ok((session, held)),

@@ -114,7 +114,7 @@ impl Issuer {
 
         let (mut session, contract) = match request.issuer_state.as_deref().filter(|_| watcher.is_none()) {
             Some(issuer_state) => {
-                let offered = self.redeem_held(issuer_state, Purpose::IssuerState, now).await?;
+                let offered = self.load_held_by_ticket(issuer_state, Purpose::IssuerState, now).await?;
                 let (mut session, held, _) =
                     offered.filter(|(session, ..)| session.offer.is_open(now)).ok_or_else(|| {
                         Code::InvalidRequest.because(
@@ -208,7 +208,7 @@ impl Issuer {
         };
         let ticket = request_uri.strip_prefix(REQUEST_URI_PREFIX).ok_or_else(lapsed)?;
         let (mut session, serial) =
-            self.redeem(ticket, Purpose::RequestUri, now).await?.ok_or_else(lapsed)?;
+            self.load_by_ticket(ticket, Purpose::RequestUri, now).await?.ok_or_else(lapsed)?;
         let attempt = session.offer.attempt().ok_or_else(lapsed)?;
         let unspent = matches!(attempt.step, SignInStep::Pushed | SignInStep::AtProvider { .. });
         if !unspent || attempt.pushed.is_none_or(|(pushed, until)| pushed != serial || until <= now) {

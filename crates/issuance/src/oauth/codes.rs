@@ -46,7 +46,10 @@ impl Issuer {
             session.passed_on = Some(held);
             return Ok(session);
         }
-        Ok(Box::pin(self.redeem(code, Purpose::PreAuthorizedCode, now)).await?.ok_or_else(unknown_code)?.0)
+        Ok(Box::pin(self.load_by_ticket(code, Purpose::PreAuthorizedCode, now))
+            .await?
+            .ok_or_else(unknown_code)?
+            .0)
     }
 
     /// The offer's contract, and the hash of the PIN that was typed.
@@ -77,7 +80,7 @@ impl Issuer {
     ) -> Result<Tokens> {
         let code = required("code", &request.code)?;
         let (mut session, held, serial) =
-            self.redeem_held(code, Purpose::Code, now).await?.ok_or_else(unknown_code)?;
+            self.load_held_by_ticket(code, Purpose::Code, now).await?.ok_or_else(unknown_code)?;
         if is_reused(&session.offer, serial, request) {
             let error = unknown_code()
                 .caused_by("the code was used twice, so the tokens that it gave are void")

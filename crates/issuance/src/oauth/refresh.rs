@@ -46,7 +46,7 @@ impl Issuer {
 
     async fn begin_refresh(&self, token: &str, client: &Client, now: i64) -> Result<Begun> {
         let (mut session, held, _) =
-            self.redeem_held(token, Purpose::RefreshToken, now).await?.ok_or_else(ended)?;
+            self.load_held_by_ticket(token, Purpose::RefreshToken, now).await?.ok_or_else(ended)?;
         let id = session.id;
         let contract = self.or_note(id, "refresh_refused", self.check_refresh(&session, client), now).await?;
         let grant = session.offer.grant_mut().ok_or_else(ended)?;

@@ -13,11 +13,12 @@ use super::redirect::Wallet;
 use crate::{
     Code, Error, Issuer, Result,
     error::retry,
-    evidence::{refused, sign_in_options},
+    evidence::refused,
     offers::{
         Purpose, Session,
         model::{Attempt, Held, Origin, SignInStep, Stage, Upstream},
     },
+    providers::sign_in_options,
 };
 
 /// Seconds for each of the sign-in and the consent.
@@ -203,7 +204,8 @@ impl Issuer {
         browser: Option<&str>,
         now: i64,
     ) -> Result<(Session, Box<Held>)> {
-        let (mut session, held, serial) = self.redeem_held(ticket, purpose, now).await?.ok_or_else(lapsed)?;
+        let (mut session, held, serial) =
+            self.load_held_by_ticket(ticket, purpose, now).await?.ok_or_else(lapsed)?;
         let (id, is_present) = (session.id, serial == session.offer.serial);
         let attempt = session.offer.attempt().filter(|attempt| is_present && now < attempt.until);
         let began_in = &attempt.ok_or_else(|| lapsed().about(id))?.browser;

@@ -64,7 +64,8 @@ impl Issuer {
     /// The offer object. It can be read many times; only the first reading is recorded.
     pub async fn read_offer(&self, secret: &str, now: i64) -> Result<CredentialOffer> {
         retry(async || {
-            let (mut session, _) = self.redeem(secret, Purpose::Link, now).await?.ok_or_else(no_offer)?;
+            let (mut session, _) =
+                self.load_by_ticket(secret, Purpose::Link, now).await?.ok_or_else(no_offer)?;
             if now >= session.offer.expires_at || matches!(session.offer.stage, Stage::Ended) {
                 return Err(no_offer().about(session.id));
             }
@@ -79,7 +80,7 @@ impl Issuer {
     }
 
     pub async fn offer_page(&self, secret: &str, now: i64) -> Result<OfferPage> {
-        let (session, _) = self.redeem(secret, Purpose::Link, now).await?.ok_or_else(no_offer)?;
+        let (session, _) = self.load_by_ticket(secret, Purpose::Link, now).await?.ok_or_else(no_offer)?;
         Ok(OfferPage {
             reference: session.id,
             contract: self.contract(&session.offer.contract)?,
@@ -113,7 +114,7 @@ impl Issuer {
     /// How far things are, by a start page's `watch` or an offer's secret.
     pub async fn progress(&self, watch: &str, now: i64) -> Result<OfferState> {
         let Some(tag) = watch_tag(watch) else {
-            let (session, _) = self.redeem(watch, Purpose::Link, now).await?.ok_or_else(no_offer)?;
+            let (session, _) = self.load_by_ticket(watch, Purpose::Link, now).await?.ok_or_else(no_offer)?;
             return Ok(session.offer.state(now));
         };
         let newest =
@@ -128,13 +129,13 @@ impl Issuer {
             id: session.id,
             offer_uri: self.offer_uri(&secret),
             credential_offer: self.credential_offer(session, contract),
-            page_url: [self.public_url().as_str(), "/offers/", &secret, "/page"].concat(),
+            page_url: self.public_url().join(&format!("/offers/{secret}/page")),
             expires_at: session.offer.expires_at,
         }
     }
 
     pub(crate) fn offer_uri(&self, secret: &str) -> String {
-        wallet_link("credential_offer_uri", &[self.public_url().as_str(), "/offers/", secret].concat())
+        wallet_link("credential_offer_uri", &self.public_url().join(&format!("/offers/{secret}")))
     }
 
     fn credential_offer(&self, session: &Session, contract: &Contract) -> CredentialOffer {

@@ -21,7 +21,7 @@ impl Issuer {
     }
 
     /// The offer that a genuine ticket belongs to, and the ticket's serial.
-    pub(crate) async fn redeem(
+    pub(crate) async fn load_by_ticket(
         &self,
         text: &str,
         purpose: Purpose,
@@ -32,8 +32,8 @@ impl Issuer {
         Ok(session.filter(|session| ticket.is_genuine(&session.offer.seed, purpose)).zip(Some(ticket.serial)))
     }
 
-    /// Like [`Self::redeem`], with the claim values.
-    pub(crate) async fn redeem_held(
+    /// Like [`Self::load_by_ticket`], with the claim values.
+    pub(crate) async fn load_held_by_ticket(
         &self,
         text: &str,
         purpose: Purpose,

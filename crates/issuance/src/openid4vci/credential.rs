@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use contracts::{Contract, FormatKind};
-use credentials::Holder;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
@@ -59,7 +58,7 @@ impl Issuer {
                 if contract.rules.approval {
                     Box::pin(self.defer(session, format, &keys)).await
                 } else {
-                    self.hand_over(session, &held, &contract, format, keys.holders()).await
+                    self.hand_over(session, &held, &contract, format, &keys).await
                 }
             };
             self.or_note(id, "credential_refused", answer.await, now).await
@@ -120,14 +119,14 @@ impl Issuer {
         held: &Held,
         contract: &Contract,
         format: FormatKind,
-        holders: &[Holder],
+        proven: &ProvenKeys,
     ) -> Result<CredentialResponse> {
         let claims = held.claims.as_ref().ok_or_else(|| {
             Code::CredentialRequestDenied.because("The claims of this offer have lapsed. Start again.")
         })?;
         let notification_id = session.ticket(Purpose::Notification, session.offer.issued.len() as u32);
         let minted =
-            self.mint(session, Order { front: Front::Standard, contract, format, claims, holders }).await?;
+            self.mint(session, Order { front: Front::Standard, contract, format, claims, proven }).await?;
         let credentials = minted.into_iter().map(|credential| Credential { credential }).collect();
         Ok(CredentialResponse::Issued { credentials, notification_id })
     }

@@ -1,7 +1,6 @@
 //! Deferred issuance (OpenID4VCI 1.0 section 9), for contracts that need an operator's approval.
 
 use contracts::FormatKind;
-use credentials::Holder;
 use serde::Deserialize;
 use utoipa::ToSchema;
 
@@ -10,6 +9,7 @@ use crate::{
     Code, Error, Issuer, Result,
     error::retry,
     events::EventKind,
+    mint::Proven,
     oauth::Access,
     offers::{
         Purpose, Session,
@@ -95,9 +95,7 @@ impl Issuer {
         if transaction.approved.is_none() || session.offer.is_paused() {
             return Ok(waiting);
         }
-        let holders: Vec<_> =
-            transaction.holders.into_iter().map(|(key, did_url)| Holder { key, did_url }).collect();
-        self.hand_over(session, held, &contract, transaction.format, &holders).await
+        self.hand_over(session, held, &contract, transaction.format, &transaction.into()).await
     }
 }
 

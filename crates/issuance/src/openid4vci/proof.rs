@@ -9,7 +9,9 @@ use signing::{Jws, PublicKey, Verified};
 use super::BATCH_SIZE;
 use crate::{
     Code, Error, Issuer, Result,
+    mint::Proven,
     oauth::{PROOF_AGE, WALLET_ALGS, check_jwt, is_addressed_to},
+    offers::model::Transaction,
 };
 
 #[derive(Deserialize)]
@@ -19,14 +21,23 @@ enum Proofs {
     Attestation([String; 1]),
 }
 
-/// Keys that the wallet has shown to be its own, each once.
+/// The keys of a credential request's proofs, each once.
 pub(super) struct ProvenKeys(Vec<Holder>);
 
-impl ProvenKeys {
-    pub fn holders(&self) -> &[Holder] {
+impl Proven for ProvenKeys {
+    fn holders(&self) -> &[Holder] {
         &self.0
     }
+}
 
+/// Its keys were proven when it was opened, and have been sealed in the offer since.
+impl From<Transaction> for ProvenKeys {
+    fn from(transaction: Transaction) -> Self {
+        Self(transaction.holders.into_iter().map(|(key, did_url)| Holder { key, did_url }).collect())
+    }
+}
+
+impl ProvenKeys {
     fn add(&mut self, holder: Holder) {
         if !self.0.iter().any(|known| known.key == holder.key) {
             self.0.push(holder);

@@ -7,7 +7,7 @@ use signing::SigningKey;
 use crate::{Error, Result};
 
 /// A JWT whose `kid` names `key` in the document of `did`.
-pub async fn sign_as_did(
+pub async fn sign(
     key: &SigningKey,
     did: &str,
     typ: Option<&str>,
