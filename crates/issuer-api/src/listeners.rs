@@ -44,6 +44,7 @@ impl Listeners {
     pub fn start(
         issuer: Arc<Issuer>,
         listen: SocketAddr,
+        threads: Option<NonZero<u8>>,
         admin: &AdminSettings,
         access: Access,
     ) -> io::Result<Self> {
@@ -51,7 +52,7 @@ impl Listeners {
         let (public_address, admin_address) = (public_socket.local_addr()?, admin_socket.local_addr()?);
         let cores = std::thread::available_parallelism().map_or(1, NonZero::get).min(16);
         // The admin listener and the store have work too, and a worker without a core adds only wake-ups.
-        let workers = (cores - 1).max(1);
+        let workers = threads.map_or((cores - 1).max(1), |threads| threads.get().into());
         let metrics = Arc::new(Metrics::new());
         let prefix = issuer.public_url().prefix().to_owned();
         let issuer = Data::from(issuer);

@@ -28,6 +28,7 @@ async fn each_fault_names_its_key_and_quotes_no_secret() {
             "`public_url`: `http://issuer.example.com` must start",
         ),
         (with("listen = 8080"), "`listen`: `8080` is not an address and port"),
+        (with("threads = 0"), "`threads` must be"),
         (with("status.ttl = 'hunter2'"), "`status.ttl` must be an integer"),
         (with("status.ttl = -1"), "`status.ttl` must be"),
         (with("outbound.allow = 'hunter2'"), "`outbound.allow` must be a list"),
@@ -89,6 +90,19 @@ async fn the_environment_wins_over_the_file_in_either_form_of_a_secret() {
     let flow = issuer.begin(&issuer.wallet(), "badge").await;
     flow.par_request().set("redirect_uri", "https://b.example/cb").await.has_status(201);
     flow.par_request().await.has_error(400, "invalid_request");
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_public_listener_has_the_threads_that_are_asked_for() {
+    let workers = async |threads| {
+        let issuer = Setup::new().env("VC_ISSUER__THREADS", threads).start().await;
+        issuer.post("/nonce").await.has_status(200);
+        let tasks = fs::read_dir(format!("/proc/{}/task", issuer.process.id())).unwrap();
+        let names = tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("comm")).ok());
+        names.filter(|name| name.starts_with("actix-rt")).count()
+    };
+    assert_eq!(workers("5").await, workers("1").await + 4);
 }
 
 #[tokio::test]

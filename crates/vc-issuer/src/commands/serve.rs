@@ -36,7 +36,7 @@ pub(crate) async fn start(config: &Config) -> Result<Running> {
     let issuer = wiring::start(parts).await?;
     // Before anyone can know that we are ready, so that no signal finds the default handler.
     let signals = Signals::new()?;
-    let listeners = Listeners::start(issuer.clone(), config.listen.0, &config.admin, access)?;
+    let listeners = Listeners::start(issuer.clone(), config.listen.0, config.threads, &config.admin, access)?;
     let background = actix_web::rt::spawn({
         let issuer = issuer.clone();
         async move { issuer.run().await }

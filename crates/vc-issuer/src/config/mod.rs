@@ -5,6 +5,7 @@ mod layers;
 
 use std::{
     collections::BTreeMap,
+    num::NonZero,
     path::{self, Path, PathBuf},
 };
 
@@ -29,6 +30,7 @@ pub(crate) struct Config {
     pub public_url: PublicUrl,
     #[serde(default = "default_listen")]
     pub listen: ListenAddress,
+    pub threads: Option<NonZero<u8>>,
     #[serde(default = "default_contracts")]
     pub contracts: PathBuf,
     #[serde(default)]
