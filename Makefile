@@ -37,7 +37,7 @@ faults: test-tools ## Issue and revoke while instances, Redis and the disk fail
 bench: test-tools ## Measure the cost of an issuance beside two other issuers
 	$(CARGO) build --locked --release -p vc-issuer -p bench $(FEATURES)
 	"$(TARGET)/release/bench" --issuer "$(ISSUER)" --installed "$(TARGET)/release/vc-issuer" \
-		--chart docs/images/cpu.svg $(PARTS)
+		--chart "$(TARGET)/cpu.svg" $(PARTS)
 
 fuzz: build-tools ## Fuzz each parser for three minutes
 	scripts/fuzz.sh

@@ -5,18 +5,26 @@ set -euo pipefail
 output=$1
 shift
 
-host=$(rustc --print host-tuple)
-merge=$(rustc --print sysroot)/lib/rustlib/$host/bin/llvm-profdata
+read -ra cargo <<<"${CARGO:-cargo}"
+# The profile must be merged by the toolchain that Cargo uses.
+rustc=(rustc)
+[[ ${cargo[1]:-} != +* ]] || rustc+=("${cargo[1]}")
+
+host=$("${rustc[@]}" --print host-tuple)
+merge=$("${rustc[@]}" --print sysroot)/lib/rustlib/$host/bin/llvm-profdata
 [ -x "$merge" ] || { echo "llvm-profdata is missing. Run: rustup component add llvm-tools" >&2; exit 1; }
 
-"${CARGO:-cargo}" build --locked --release -p vc-issuer -p bench "$@"
+"${cargo[@]}" build --locked --release -p vc-issuer -p bench "$@"
 target=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)
 binary=$target/$host/release/vc-issuer
 counts=$target/profile/counts
 
 # Naming the host as the target keeps the flag from build scripts and macros.
 build() {
-  CARGO_ENCODED_RUSTFLAGS=$1 "${CARGO:-cargo}" build --locked --release --target "$host" \
+  local flags
+  read -ra flags <<<"${RUSTFLAGS:-}"
+  flags+=("$1")
+  CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") "${cargo[@]}" build --locked --release --target "$host" \
     -p vc-issuer --features vendored-openssl
 }
 
