@@ -39,6 +39,8 @@ pub struct Issuer {
     pub(crate) settings: Settings,
     pub(crate) store: Arc<dyn Store>,
     pub(crate) snapshot: ArcSwap<Snapshot>,
+    /// Why the key folder could not be reloaded, as long as it cannot.
+    pub(crate) key_fault: Mutex<Option<String>>,
     pub(crate) providers: BTreeMap<String, Arc<Provider>>,
     /// Providers that a contract names by URL alone, by contract, URL and client id.
     pub(crate) public_clients: Mutex<HashMap<[String; 3], Arc<Provider>>>,
@@ -66,6 +68,7 @@ impl Issuer {
             key_roots: roots("wallets.key_attestation_roots", &settings.wallets.key_attestation_roots)?,
             outbox: Outbox::new(&settings.webhooks, &outbound).map_err(Error::misconfigured)?,
             snapshot: ArcSwap::from_pointee(Snapshot::new(Arc::new(contracts), Arc::new(keys))),
+            key_fault: Mutex::default(),
             settings,
             store,
             providers,

@@ -18,6 +18,7 @@ use crate::{
 };
 
 const POLL_EVERY: Duration = Duration::from_secs(1);
+const STALE_KEYS: &str = "the key folder cannot be reloaded; the keys last read stay in use";
 
 pub struct Snapshot {
     pub contracts: Arc<Catalogue>,
@@ -98,6 +99,7 @@ impl Issuer {
         if let Ok(key) = snapshot.keys.active(now) {
             warnings.extend(enabled().filter_map(|contract| misfit(contract, key, now)));
         }
+        warnings.extend(self.key_fault.lock().as_ref().map(|fault| format!("{STALE_KEYS}: {fault}")));
         warnings.extend(snapshot.keys.warnings(self.public_url().as_str(), now));
         warnings.extend(self.providers.values().filter_map(|provider| provider.expiry_warning(now)));
         warnings
@@ -123,17 +125,12 @@ impl Issuer {
 
     pub(crate) async fn watch_files(&self) {
         let mut announced = (0, Vec::new());
-        let mut key_fault = None;
         for fault in self.snapshot().contracts.faults() {
             tracing::error!(%fault, "a contract file cannot be loaded");
         }
         loop {
             let now = now();
-            let fault = self.reload_keys(now).await.err().map(|error| error.to_string());
-            if let Some(fault) = fault.as_ref().filter(|_| fault != key_fault) {
-                tracing::error!(fault, "the key folder cannot be reloaded; the keys last read stay in use");
-            }
-            key_fault = fault;
+            self.follow_key_folder(now).await;
             self.reload_contracts();
 
             // Said when they change, and again each day.
@@ -146,6 +143,24 @@ impl Issuer {
         }
     }
 
+    async fn follow_key_folder(&self, now: i64) {
+        let fault = self.reload_keys(now).await.err().map(|error| error.to_string());
+        let earlier = std::mem::replace(&mut *self.key_fault.lock(), fault.clone());
+        let Some(fault) = fault else { return };
+        if earlier.as_ref() != Some(&fault) {
+            tracing::error!(fault, "{STALE_KEYS}");
+        }
+        // Whatever else is wrong, a retired key must go.
+        if let Some(keys) = self.snapshot().keys.less_retired() {
+            self.use_keys(keys);
+            tracing::info!("retired keys withdrawn");
+        }
+    }
+
+    fn use_keys(&self, keys: KeyRing) {
+        self.snapshot.store(Arc::new(Snapshot::new(Arc::clone(&self.snapshot().contracts), Arc::new(keys))));
+    }
+
     async fn reload_keys(&self, now: i64) -> Result<()> {
         let current = self.snapshot();
         let Some(keys) = current.keys.reloaded().map_err(|error| Error::misconfigured(error.to_string()))?
@@ -156,7 +171,7 @@ impl Issuer {
         if keys.secrets().fingerprints() != current.keys.secrets().fingerprints() {
             self.agree_on_secrets(&keys, now).await?;
         }
-        self.snapshot.store(Arc::new(Snapshot::new(Arc::clone(&current.contracts), Arc::new(keys))));
+        self.use_keys(keys);
         tracing::info!("keys reloaded");
         Ok(())
     }

@@ -79,6 +79,10 @@ impl Manifest {
         self.keys.iter().filter(|entry| entry.retired_at.is_none()).collect()
     }
 
+    pub(super) fn retired(&self) -> Vec<String> {
+        self.keys.iter().filter(|entry| entry.retired_at.is_some()).map(|entry| entry.id.clone()).collect()
+    }
+
     pub(super) fn active(&self, now: i64) -> Option<&Entry> {
         active(&self.live(), |entry| entry.signs_from, now).copied()
     }

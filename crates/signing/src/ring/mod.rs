@@ -52,14 +52,15 @@ impl Default for KeySettings {
 }
 
 /// The key folder as it was at one moment.
+#[derive(Clone)]
 pub struct KeyRing {
     vault: Arc<Vault>,
     /// Of `ring.json` and `secrets.json`. The other files never change once these name them.
     digest: [u8; 32],
     keys: Vec<Arc<SigningKey>>,
     retired: Vec<String>,
-    secrets: Secrets,
-    decryption_key: DecryptionKey,
+    secrets: Arc<Secrets>,
+    decryption_key: Arc<DecryptionKey>,
 }
 
 impl KeyRing {
@@ -81,14 +82,22 @@ impl KeyRing {
         (snapshot.digest() != self.digest).then(|| Self::load(&self.vault, &snapshot, &self.keys)).transpose()
     }
 
+    /// This ring less the keys that the folder has retired since, or `None` if there are none. It
+    /// needs only `ring.json`, so it can serve where the rest of the folder cannot be taken up.
+    pub fn less_retired(&self) -> Option<Self> {
+        let dir = &self.vault.dir;
+        let manifest = Manifest::parse(dir, &disk::read(dir, manifest::FILE).ok()?).ok()?;
+        let mut ring = Self { retired: manifest.retired(), ..self.clone() };
+        ring.keys.retain(|key| !ring.retired.iter().any(|id| id == key.id()));
+        (ring.keys.len() < self.keys.len()).then_some(ring)
+    }
+
     fn load(vault: &Arc<Vault>, snapshot: &Snapshot, known: &[Arc<SigningKey>]) -> Result<Self, KeyError> {
         let manifest = Manifest::parse(&vault.dir, &snapshot.manifest)?;
         let (secrets, decryption_key) =
             SecretsFile::parse(&vault.dir, &snapshot.secrets)?.keys(&vault.dir)?;
-        let (retired, live): (Vec<_>, Vec<_>) =
-            manifest.keys.into_iter().partition(|key| key.retired_at.is_some());
         // Keys that are loaded already are kept, so that a token's outage cannot delay a retirement.
-        let keys = live.iter().map(|entry| {
+        let keys = manifest.live().into_iter().map(|entry| {
             match known.iter().find(|key| key.id() == entry.id && key.signs_from() == entry.signs_from) {
                 Some(key) => Ok(Arc::clone(key)),
                 None => SigningKey::load(vault, entry).map(Arc::new),
@@ -98,9 +107,9 @@ impl KeyRing {
             vault: Arc::clone(vault),
             digest: snapshot.digest(),
             keys: keys.collect::<Result<_, _>>()?,
-            retired: retired.into_iter().map(|key| key.id).collect(),
-            secrets,
-            decryption_key,
+            retired: manifest.retired(),
+            secrets: secrets.into(),
+            decryption_key: decryption_key.into(),
         })
     }
 
