@@ -99,7 +99,7 @@ async fn a_port_in_use_is_named_with_its_setting() {
 }
 
 #[tokio::test]
-async fn the_tarball_runs_the_demo_away_from_the_checkout() {
+async fn the_tarball_holds_no_key_and_runs_the_demo_away_from_the_checkout() {
     let dir = TempDir::new().unwrap();
     let shell = async |script: &str| {
         let mut command = Command::new("sh");
@@ -109,7 +109,18 @@ async fn the_tarball_runs_the_demo_away_from_the_checkout() {
             .env("ROOT", concat!(env!("CARGO_MANIFEST_DIR"), "/../.."));
         Output::of(command).await.succeeds()
     };
-    shell(r#""$ROOT/scripts/package.sh" "$BINARY" dist; tar -xzf dist/*.tar.gz --strip-components 1"#).await;
+    // A checkout in which the manual's steps for Compose were followed.
+    shell(
+        r#"mkdir checkout; cp -R "$ROOT"/LICENSE "$ROOT"/*.md "$ROOT"/contracts "$ROOT"/deploy "$ROOT"/docs "$ROOT"/scripts checkout
+        cd checkout; rm -rf deploy/issuer; "$BINARY" init deploy/issuer; mkdir -p deploy/tls; touch deploy/tls/key.pem"#,
+    )
+    .await;
+    let files = shell(
+        r#"checkout/scripts/package.sh "$BINARY" dist; tar -xvzf dist/*.tar.gz --strip-components 1 2>&1"#,
+    )
+    .await;
+    assert_contains(&files, "deploy/systemd/vc-issuer.service");
+    assert!(!files.contains("deploy/issuer") && !files.contains("deploy/tls"), "{files}");
     assert_contains(&shell("./vc-issuer demo --once").await.to_lowercase(), "revoked");
     assert_contains(&shell("bash -c '. completions/vc-issuer.bash; complete -p vc-issuer'").await, "-F");
     assert_contains(&shell("cat completions/_vc-issuer").await, "#compdef vc-issuer");
