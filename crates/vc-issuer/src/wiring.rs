@@ -7,6 +7,7 @@ use contracts::{Catalogue, Configured};
 use issuance::{Issuer, Parts, Settings};
 use oidc_client::{Outbound, Provider, Source};
 use signing::KeyRing;
+use store::StoreSettings;
 
 use crate::config::Config;
 
@@ -23,6 +24,14 @@ pub(crate) async fn start(parts: Parts) -> Result<Arc<Issuer>> {
 /// The protocol's error code means nothing to someone at a command line.
 pub(crate) fn plain(error: issuance::Error) -> anyhow::Error {
     anyhow!(error.cause.unwrap_or(error.message.into()))
+}
+
+/// Instances often have their store from an environment that a command run beside them lacks.
+pub(crate) fn store_in_use(settings: &StoreSettings) -> String {
+    format!(
+        "The store is {}. If the instances use another store, run this again with VC_ISSUER__STORE__URL.",
+        settings.describe()
+    )
 }
 
 /// The store comes last, so that a wrong setting leaves no new database behind.

@@ -1,4 +1,4 @@
-use super::{add_key, await_published, certify, kid, listed, published, status_list};
+use super::{add_key, await_published, certify, kid, listed, published, status_list, tool};
 use crate::support::*;
 
 on_both_stores!(
@@ -66,7 +66,9 @@ async fn retiring_a_key_ends_its_credentials_only(store: Store) {
     assert_eq!(record["status"], "revoked");
     assert_eq!(issuer.verify(&kept.credential).await.status, Status::Valid);
     issuer.admin_get("/v1/audit").await.has_text(200, &old);
-    assert_contains(&issuer.run(&["keys", "retire", &old]).await.succeeds(), "ends 0 live credentials");
+    let again = issuer.run(&["keys", "retire", &old]).await;
+    assert_contains(&again.stderr, "If the instances use another store");
+    assert_contains(&again.succeeds(), "ends 0 live credentials");
 }
 
 #[tokio::test]
@@ -92,6 +94,29 @@ async fn a_key_is_withdrawn_while_the_store_is_down() {
     Output::of(retire).await.fails_with("again");
     eventually("the key is withdrawn", async || !published(&issuer).await.contains(&old)).await;
     assert_contains(&issuer.run(&["keys", "retire", &old]).await.succeeds(), "ends 1 live credential.");
+}
+
+#[tokio::test]
+async fn a_key_is_withdrawn_from_an_instance_that_cannot_take_up_the_rest_of_the_folder() {
+    for lacking in ["signing-NEW.pem", "secrets.json"] {
+        let issuer = Issuer::start().await;
+        let old = kid(&issuer.issue_ticket().await.credential);
+        // The folder is changed elsewhere, and arrives in part.
+        tool(&issuer, "cp -R keys elsewhere").await;
+        issuer.set("keys.dir", "elsewhere");
+        let new = add_key(&issuer, &["keys", "retire", &old]).await;
+        let lacking = lacking.replace("NEW", &new);
+        std::fs::rename(issuer.path("elsewhere").join(&lacking), issuer.path("late")).unwrap();
+        tool(&issuer, "mv keys earlier").await;
+        tool(&issuer, "mv elsewhere keys").await;
+
+        eventually("the key is withdrawn", async || published(&issuer).await.is_empty()).await;
+        issuer.admin_get("/readyz").await.has_status(503);
+        assert_contains(&issuer.logged("stay in use: ").await, "WARN");
+        tool(&issuer, &format!("mv late keys/{lacking}")).await;
+        await_published(&issuer, &new).await;
+        assert_eq!(kid(&issuer.issue_ticket().await.credential), new);
+    }
 }
 
 #[tokio::test]

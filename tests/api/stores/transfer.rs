@@ -94,6 +94,23 @@ async fn an_export_is_private_and_replaces_only_an_export() {
 }
 
 #[tokio::test]
+async fn an_empty_store_never_replaces_a_backup_and_is_warned_of() {
+    let issuer = Issuer::start().await;
+    issuer.issue_ticket().await;
+    assert!(!issuer.run(&["store", "export", "backup"]).await.stderr.contains("warning"));
+    let backup = fs::read(issuer.path("backup")).unwrap();
+
+    issuer.set("store.url", "sqlite:another.db");
+    issuer.run(&["store", "export", "backup"]).await.fails_with("the store has none");
+    assert_eq!(fs::read(issuer.path("backup")).unwrap(), backup);
+    for file in ["empty", "empty", "-"] {
+        let output = issuer.run(&["store", "export", file]).await;
+        assert_contains(&output.stderr, "warning: the export holds no credential");
+        output.succeeds();
+    }
+}
+
+#[tokio::test]
 async fn an_export_can_be_piped_into_an_import() {
     let mut issuer = Issuer::start().await;
     let revoked = issue_and_revoke(&issuer).await;

@@ -39,7 +39,8 @@ impl Server {
         } else if settings.wait_aof && !self.says("aof_enabled", "1") {
             "store.wait_aof needs `appendonly yes` on Redis"
         } else if settings.wait_aof && !has_waitaof && !self.syncs_always() {
-            "store.wait_aof needs WAITAOF (Redis 7.2 or Valkey), or else `appendfsync always` on Redis"
+            "store.wait_aof needs WAITAOF (Redis 7.2 or Valkey), or else `appendfsync always` on Redis \
+             and an ACL user who may see that (+config|get)"
         } else {
             return Ok(Wait { replicas: settings.wait_replicas, aof: settings.wait_aof && has_waitaof });
         };

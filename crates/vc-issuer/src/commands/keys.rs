@@ -151,6 +151,9 @@ async fn retire(mut folder: KeyFolder, id: &str, config: &Config, now: i64) -> R
         )
     })?;
     println!("That ends {ended} live credential{}.", if ended == 1 { "" } else { "s" });
+    if ended == 0 {
+        eprintln!("{}", wiring::store_in_use(&config.store));
+    }
     retirement.replacement.transpose().context("no key could be made to take over")?;
     Ok(())
 }

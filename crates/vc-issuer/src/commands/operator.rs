@@ -35,6 +35,7 @@ pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
             let link = issuer.invite_operator(&name, &config.admin.origin(), &actor, now()).await;
             println!("{}", link.map_err(wiring::plain)?);
             eprintln!("The link works once, within 24 hours. Whoever opens it can use the console.");
+            eprintln!("{}", wiring::store_in_use(&config.store));
         }
         Action::List => list(&issuer.operators(now()).await.map_err(wiring::plain)?),
         Action::Remove { name } => {

@@ -9,12 +9,12 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use store::{
-    Store,
+    Store, StoreSettings,
     export::{self, Counts},
 };
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::Config;
+use crate::{config::Config, wiring};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -45,12 +45,14 @@ pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
             let counts =
                 export::write(&*store, BufWriter::new(io::stdout()), issuance::now(), progress()).await?;
             eprintln!("Exported {name} ({counts})");
+            doubt_if_empty(counts, &settings);
         }
         Action::Export { file } => {
             let counts = export_to(&*store, &file).await;
             let counts = counts.with_context(|| format!("cannot export to {}", file.display()))?;
             println!("Exported {name} to {} ({counts})", file.display());
             eprintln!("The file holds no key, and is of use only with a copy of the key folder.");
+            doubt_if_empty(counts, &settings);
         }
         Action::Import { file } => {
             let counts = import_from(&*store, &file).await;
@@ -59,6 +61,12 @@ pub(crate) async fn run(args: Args, config: &Path) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn doubt_if_empty(counts: Counts, settings: &StoreSettings) {
+    if counts.records == 0 {
+        eprintln!("warning: the export holds no credential. {}", wiring::store_in_use(settings));
+    }
 }
 
 /// The file appears whole and synced, or not at all.
@@ -76,6 +84,12 @@ async fn export_to(store: &dyn Store, path: &Path) -> Result<Counts> {
         _ = interrupt.recv() => bail!("interrupted; nothing was written"),
         _ = terminate.recv() => bail!("terminated; nothing was written"),
     };
+    // Else a nightly export would destroy the backup on the very night that the store is lost.
+    let had_lists = |file| export::verify(BufReader::new(file)).is_ok_and(|earlier| earlier.lists > 0);
+    ensure!(
+        counts.lists > 0 || !File::open(path).is_ok_and(had_lists),
+        "it holds a ledger and the store has none; check store.url, import the file, or name a new one"
+    );
     partial.as_file().sync_all()?;
     partial.persist(path)?;
     File::open(folder)?.sync_all()?;
