@@ -19,7 +19,10 @@ pub async fn run(issuer: &Path, installed: Option<&Path>, scripts: &Path, svg: O
     let mut plans = vec![
         ("vc-issuer, SQLite", Plan::new(issuer, Backend::Sqlite)),
         ("vc-issuer and Redis", Plan::new(issuer, REDIS)),
-        ("vc-issuer and Redis, `appendfsync always`", Plan::new(issuer, Backend::Redis("always"))),
+        (
+            "vc-issuer and Redis, `appendfsync always`",
+            Plan::new(issuer, Backend::Redis(&["--appendfsync", "always"])),
+        ),
     ];
     if let Some(installed) = installed {
         plans.push(("vc-issuer by `cargo install`, SQLite", Plan::new(installed, Backend::Sqlite)));

@@ -12,11 +12,14 @@ use store::{
 use crate::{
     load::{Load, Round, in_turns, table},
     scenarios::{OURS, issuing},
-    site::{Backend, Plan, REDIS, Site},
+    site::{Backend, Plan, Site},
     wallet::{INDEXED, USUAL},
 };
 
 const STEP: u32 = 1024;
+/// Redis rewrites its file whenever that has doubled, at a cost that grows with it. Over time that
+/// comes to the same at any size, but a short run meets all of a rewrite or none.
+const NEVER_REWRITTEN: Backend = Backend::Redis(&["--auto-aof-rewrite-percentage", "0"]);
 
 pub async fn run(issuer: &Path) -> Result<()> {
     table(
@@ -29,7 +32,7 @@ pub async fn run(issuer: &Path) -> Result<()> {
             "Bytes a fresh issuance",
         ],
     );
-    for (name, backend) in [("SQLite", Backend::Sqlite), ("Redis", REDIS)] {
+    for (name, backend) in [("SQLite", Backend::Sqlite), ("Redis", NEVER_REWRITTEN)] {
         let small = Ledger::fill(Plan::new(issuer, backend), 100_000).await?;
         let large = Ledger::fill(Plan::new(issuer, backend), 1_000_000).await?;
         let issuances =

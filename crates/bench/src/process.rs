@@ -7,12 +7,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 
 /// `USER_HZ`, the unit of `/proc/PID/stat`.
 const TICK: Duration = Duration::from_millis(10);
 const EXIT_TIME: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Process {
     child: Child,
@@ -26,7 +27,7 @@ impl Process {
         let child = command.spawn().with_context(|| format!("cannot start {:?}", command.get_program()))?;
         let mut process = Self { child, start_up: Duration::ZERO };
         while !is_ready().await {
-            if process.child.try_wait()?.is_some() || spawned.elapsed() > Duration::from_secs(60) {
+            if process.child.try_wait()?.is_some() || spawned.elapsed() > PATIENCE {
                 bail!("{command:?} did not become ready");
             }
             tokio::time::sleep(Duration::from_millis(1)).await;
@@ -35,8 +36,14 @@ impl Process {
         Ok(process)
     }
 
-    /// User and system time of all its threads, and of children that have ended: Redis forks to rewrite its file.
+    /// User and system time of all its threads and children. Redis forks to rewrite its file, and a
+    /// child's time shows only once it has ended, so this waits for that.
     pub fn cpu(&self) -> Result<Duration> {
+        let (children, asked) = (format!("/proc/{0}/task/{0}/children", self.child.id()), Instant::now());
+        while !fs::read_to_string(&children).with_context(|| format!("cannot read {children}"))?.is_empty() {
+            ensure!(asked.elapsed() < PATIENCE, "a server's child did not end within {PATIENCE:?}");
+            thread::sleep(TICK);
+        }
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
         let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
         Ok(TICK * fields.skip(11).take(4).map(str::parse::<u32>).sum::<Result<u32, _>>()?)

@@ -21,11 +21,11 @@ const ADMIN_KEY: &str = "benchmark-only-0123456789abcdef0123";
 #[derive(Clone, Copy, PartialEq)]
 pub enum Backend {
     Sqlite,
-    /// With an append-only file, synced as `appendfsync` says.
-    Redis(&'static str),
+    /// With an append-only file, and these arguments.
+    Redis(&'static [&'static str]),
 }
 
-pub const REDIS: Backend = Backend::Redis("everysec");
+pub const REDIS: Backend = Backend::Redis(&[]);
 
 pub struct Site {
     pub url: String,
@@ -61,9 +61,10 @@ impl<'a> Plan<'a> {
 
         let (store_url, redis) = match self.backend {
             Backend::Sqlite => (format!("sqlite:{}/data/issuer.db", dir.path().display()), None),
-            Backend::Redis(fsync) => {
-                (format!("redis://{}", redis.address()), Some(start_redis(dir.path(), &redis, fsync).await?))
-            }
+            Backend::Redis(arguments) => (
+                format!("redis://{}", redis.address()),
+                Some(start_redis(dir.path(), &redis, arguments).await?),
+            ),
         };
         let settings = format!(
             "public_url = {url:?}\nlisten = \"{}\"\nadmin.listen = \"{}\"\nadmin.keys.default.secret = {ADMIN_KEY:?}\nstore.url = {store_url:?}\n{}",
@@ -154,10 +155,10 @@ impl Site {
     }
 }
 
-async fn start_redis(dir: &Path, port: &Port, fsync: &str) -> Result<Process> {
+async fn start_redis(dir: &Path, port: &Port, arguments: &[&str]) -> Result<Process> {
     let mut redis = Command::new("redis-server");
     redis.args(["--bind", "127.0.0.1", "--port", &port.number().to_string(), "--save", ""]);
-    redis.args(["--appendonly", "yes", "--appendfsync", fsync]).current_dir(dir).stdout(Stdio::null());
+    redis.args(["--appendonly", "yes"]).args(arguments).current_dir(dir).stdout(Stdio::null());
     Process::start(&mut redis, async || tokio::net::TcpStream::connect(port.address()).await.is_ok()).await
 }
 
