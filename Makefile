@@ -17,7 +17,7 @@ help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
 
 demo: build-tools ## Issue, verify and revoke a credential on this machine
-	$(CARGO) run --locked -q -p vc-issuer $(FEATURES) -- demo
+	$(CARGO) run --locked -q -p vc-issuer --no-default-features $(FEATURES) -- demo
 
 test: test-tools ## Run every test
 	$(CARGO) test --locked --workspace --no-fail-fast $(FEATURES)
