@@ -50,7 +50,7 @@ check-deploy: ## Validate the files in deploy/
 	scripts/check-deploy.sh
 
 dist: build-tools ## Build a release tarball in dist/
-	@scripts/need.sh perl redis-server
+	@scripts/need.sh perl
 	CARGO="$(CARGO)" scripts/build-profiled.sh dist/vc-issuer $(FEATURES)
 	scripts/package.sh dist/vc-issuer
 

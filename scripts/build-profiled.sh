@@ -12,9 +12,7 @@ rustc=(rustc)
 
 host=$("${rustc[@]}" --print host-tuple)
 merge=$("${rustc[@]}" --print sysroot)/lib/rustlib/$host/bin/llvm-profdata
-[ -x "$merge" ] || { echo "llvm-profdata is missing. Run: rustup component add llvm-tools" >&2; exit 1; }
-
-"${cargo[@]}" build --locked --release -p vc-issuer -p bench "$@"
+mkdir -p "${CARGO_TARGET_DIR:-target}" "$(dirname "$output")"
 target=$(cd "${CARGO_TARGET_DIR:-target}" && pwd)
 binary=$target/$host/release/vc-issuer
 counts=$target/profile/counts
@@ -23,16 +21,21 @@ counts=$target/profile/counts
 build() {
   local flags
   read -ra flags <<<"${RUSTFLAGS:-}"
-  flags+=("$1")
-  CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") "${cargo[@]}" build --locked --release --target "$host" \
+  flags+=("$@")
+  CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]:-}") "${cargo[@]}" build --locked --release --target "$host" \
     -p vc-issuer --features vendored-openssl
 }
 
-build "-Cprofile-generate=$counts"
-rm -rf "$counts"
-"$target/release/bench" --issuer "$binary" --train
-"$merge" merge --output "$target/profile/merged.profdata" "$counts"
-build "-Cprofile-use=$target/profile/merged.profdata"
-
-mkdir -p "$(dirname "$output")"
+if [ -x "$merge" ] && [ -d /proc/self ]; then
+  "$(dirname "$0")/need.sh" redis-server
+  "${cargo[@]}" build --locked --release -p vc-issuer -p bench "$@"
+  build "-Cprofile-generate=$counts"
+  rm -rf "$counts"
+  "$target/release/bench" --issuer "$binary" --train
+  "$merge" merge --output "$target/profile/merged.profdata" "$counts"
+  build "-Cprofile-use=$target/profile/merged.profdata"
+else
+  echo "warning: building without a profile. One needs Linux, and: rustup component add llvm-tools" >&2
+  build
+fi
 cp "$binary" "$output"
